@@ -1,0 +1,3 @@
+from qgars_agent.cli import main
+
+main()

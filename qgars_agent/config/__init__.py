@@ -1,0 +1,1 @@
+"""Settings, and the places they come from."""

@@ -1,0 +1,62 @@
+"""Every setting of the daemon."""
+
+from pathlib import Path
+from typing import Literal
+
+from pydantic import Field
+
+from qgars_agent.policy.settings import PolicySettings, Seconds
+
+
+class Settings(PolicySettings):
+    mode: Literal["enforce", "observe"] = Field(
+        "enforce", description="`observe` decides and reports, but writes nothing."
+    )
+    cgroup_root: Path = Field(Path("/sys/fs/cgroup"), description="The node's cgroup v2 mount.")
+    state_dir: Path = Field(Path("/var/lib/qgars"), description="Folder of the undo journal.")
+    metrics_address: str = Field(
+        "127.0.0.1:9477", description="HOST:PORT for metrics, health and status."
+    )
+    solver: str = Field(
+        "unix:/run/qgars/solver.sock", description="The sidecar: unix:PATH or HOST:PORT."
+    )
+    solver_deadline: Seconds = Field(
+        0.02, ge=0.001, le=0.4, description="How long an epoch waits for a rank."
+    )
+    ranker: Literal["solver", "sort"] = Field(
+        "solver", description="`sort` ranks by backlog and needs no sidecar."
+    )
+    memory_budget: float = Field(
+        0.5, ge=0, le=1, description="Part of the managed pods' memory requests to protect."
+    )
+    memory_period: Seconds = Field(
+        5.0, ge=0.1, le=600, description="Time between `memory.low` updates."
+    )
+    queue_gauges: bool = Field(True, description="Scrape the queue gauges that pods name.")
+
+    node_name: str | None = Field(None, description="This node's name in the cluster.")
+    pod_uid: str | None = Field(None, description="The agent's own pod, which is never lowered.")
+    pod_source: Literal["auto", "kubelet", "api"] = Field(
+        "auto", description="`auto` prefers the kubelet and falls back to the API server."
+    )
+    kubelet_url: str | None = Field(None, description="The kubelet: https://HOST:10250.")
+    kubelet_ca_file: Path | None = Field(
+        None, description="CA of the kubelet's certificate. Unset, `cluster_ca_file`."
+    )
+    kubelet_skip_verify: bool = Field(False, description="Do not verify the kubelet's certificate.")
+    api_url: str | None = Field(
+        None, description="The API server. Unset, there is no fallback, pause or Event."
+    )
+    cluster_ca_file: Path | None = Field(None, description="CA of the API server's certificate.")
+    token_file: Path | None = Field(None, description="Bearer token, re-read for each request.")
+    pod_refresh: Seconds = Field(2.0, ge=0.05, le=60, description="Time between pod lists.")
+    pod_list_max_age: Seconds = Field(
+        30.0, ge=0.2, le=3600, description="Age of the pod list at which the agent stands down."
+    )
+
+    stuck_after: Seconds = Field(
+        30.0, ge=1, le=3600, description="Time without an epoch at which liveness fails."
+    )
+    log_level: Literal["debug", "info", "warning", "error"] = Field(
+        "info", description="The least severe level that is logged."
+    )

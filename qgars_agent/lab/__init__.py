@@ -1,0 +1,1 @@
+"""Demo, simulator and benchmarks. Nothing in the daemon imports this."""

@@ -1,0 +1,1 @@
+"""What the agent reads from a node and writes to it."""

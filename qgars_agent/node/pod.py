@@ -1,0 +1,42 @@
+"""The little that the agent keeps of a pod. Specs hold secrets, so nothing else is retained."""
+
+from dataclasses import dataclass
+from enum import StrEnum
+
+
+class Qos(StrEnum):
+    GUARANTEED = "guaranteed"
+    BURSTABLE = "burstable"
+    BEST_EFFORT = "besteffort"
+
+
+@dataclass(frozen=True, slots=True)
+class GaugeTarget:
+    """Where a pod publishes its queue depth. `ip` is always the pod's own."""
+
+    ip: str
+    port: int
+    path: str
+    metric: str
+
+
+@dataclass(frozen=True, slots=True)
+class Pod:
+    uid: str
+    """The UID in the cgroup's name: a static pod's config hash, not its mirror's UID."""
+    namespace: str
+    name: str
+    qos: Qos
+    cpu_millis: int
+    """The request that the kubelet has admitted, which a deferred resize does not change."""
+    memory_bytes: int
+    created: float = 0.0
+    """Unix time; breaks ties in the window."""
+    ready: bool = True
+    """Running, Ready and not terminating."""
+    finished: bool = False
+    resizing: bool = False
+    critical: bool = False
+    excluded: bool = False
+    sla_weight: float = 1.0
+    gauge: GaugeTarget | None = None

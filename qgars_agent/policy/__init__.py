@@ -1,0 +1,1 @@
+"""The decision itself: no I/O, with time and randomness passed in."""

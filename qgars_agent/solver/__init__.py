@@ -1,0 +1,1 @@
+"""The ranking sidecar and its client."""
