@@ -1,0 +1,1 @@
+"""Everything that the agent reads from, or says to, the network."""
