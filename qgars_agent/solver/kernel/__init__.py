@@ -1,0 +1,1 @@
+"""Simulated quantum annealing over permutations, compiled by numba."""

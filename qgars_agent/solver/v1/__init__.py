@@ -1,0 +1,1 @@
+"""Generated from proto/qgars/solver/v1 by `make proto`."""
