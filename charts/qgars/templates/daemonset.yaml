@@ -1,0 +1,115 @@
+apiVersion: apps/v1
+kind: DaemonSet
+metadata:
+  name: {{ include "qgars.name" . }}
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "qgars.labels" . | nindent 4 }}
+spec:
+  selector:
+    matchLabels: {{- include "qgars.selector" . | nindent 6 }}
+  updateStrategy:
+    type: RollingUpdate
+    rollingUpdate:
+      maxSurge: 0 # A second agent on a node refuses to start.
+      maxUnavailable: {{ .Values.maxUnavailable }}
+  template:
+    metadata:
+      labels: {{- merge (include "qgars.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+      {{- $annotations := dict "kubectl.kubernetes.io/default-container" "agent" }}
+      {{- if not .Values.podMonitor.enabled }}
+      {{- $annotations = merge $annotations (dict "prometheus.io/scrape" "true" "prometheus.io/port" "9477") }}
+      {{- end }}
+      {{- with .Values.kubelet.ca }}
+      {{- $annotations = set $annotations "checksum/kubelet-ca" (sha256sum .) }}
+      {{- end }}
+      annotations: {{- mergeOverwrite $annotations .Values.podAnnotations | toYaml | nindent 8 }}
+    spec:
+      serviceAccountName: {{ include "qgars.name" . }}
+      automountServiceAccountToken: false # Only the agent gets one, below.
+      enableServiceLinks: false # A Service named qgars would inject QGARS_* variables.
+      priorityClassName: {{ .Values.priorityClassName | quote }}
+      nodeSelector: {{- merge (dict "kubernetes.io/os" "linux") .Values.nodeSelector | toYaml | nindent 8 }}
+      tolerations: {{- toYaml (.Values.tolerations | default list) | nindent 8 }}
+      {{- with .Values.affinity }}
+      affinity: {{- toYaml . | nindent 8 }}
+      {{- end }}
+      {{- if .Values.image.pullSecrets }}
+      {{- include "qgars.pullSecrets" . | nindent 6 }}
+      {{- end }}
+      securityContext:
+        runAsGroup: 65532
+        seccompProfile: {type: RuntimeDefault}
+      containers:
+        - name: agent
+          {{- include "qgars.image" . | nindent 10 }}
+          args: [agent]
+          env: {{- include "qgars.agentEnv" . | nindent 12 }}
+          ports:
+            - {name: metrics, containerPort: 9477}
+          startupProbe:
+            httpGet: {path: /healthz, port: metrics}
+            periodSeconds: 2
+            timeoutSeconds: 5
+            failureThreshold: 150
+          livenessProbe:
+            httpGet: {path: /healthz, port: metrics}
+            timeoutSeconds: 5
+          readinessProbe:
+            httpGet: {path: /readyz, port: metrics}
+            periodSeconds: 5
+            timeoutSeconds: 5
+          resources: {{- toYaml .Values.agent.resources | nindent 12 }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            runAsUser: 0 # The owner of the cgroup files; it needs no capability.
+            {{- include "qgars.lockedDown" . | nindent 12 }}
+            {{- with .Values.agent.seLinuxOptions }}
+            seLinuxOptions: {{- toYaml . | nindent 14 }}
+            {{- end }}
+          volumeMounts:
+            - {name: cgroup, mountPath: /host/cgroup}
+            - {name: state, mountPath: /var/lib/qgars}
+            - {name: socket, mountPath: /run/qgars, readOnly: true}
+            - {name: credentials, mountPath: /run/credentials, readOnly: true}
+        - name: solver
+          {{- include "qgars.image" . | nindent 10 }}
+          args: [solver, --listen, "unix:/run/qgars/solver.sock"]
+          startupProbe:
+            exec:
+              command: [qgars, solver, --check, "unix:/run/qgars/solver.sock"]
+            initialDelaySeconds: 2
+            periodSeconds: 5
+            timeoutSeconds: 60
+            failureThreshold: 60
+          livenessProbe: # Rare: each one starts Python, and the agent gets by without the solver.
+            exec:
+              command: [qgars, solver, --check, "unix:/run/qgars/solver.sock"]
+            periodSeconds: 120
+            timeoutSeconds: 60
+            failureThreshold: 2
+          resources: {{- toYaml .Values.solver.resources | nindent 12 }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            runAsUser: 65532
+            runAsNonRoot: true
+            {{- include "qgars.lockedDown" . | nindent 12 }}
+          volumeMounts:
+            - {name: socket, mountPath: /run/qgars}
+      volumes:
+        - name: cgroup
+          hostPath: {path: /sys/fs/cgroup, type: Directory}
+        - name: state
+          hostPath: {path: {{ .Values.stateDir | quote }}, type: DirectoryOrCreate}
+        - name: socket
+          emptyDir: {medium: Memory, sizeLimit: 16Mi}
+        - name: credentials
+          projected:
+            sources:
+              - serviceAccountToken: {path: token, expirationSeconds: 3600}
+              - configMap:
+                  name: kube-root-ca.crt
+                  items: [{key: ca.crt, path: ca.crt}]
+              {{- if .Values.kubelet.ca }}
+              - configMap:
+                  name: {{ include "qgars.name" . }}-kubelet-ca
+              {{- end }}

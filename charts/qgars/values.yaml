@@ -1,0 +1,66 @@
+# No image is published: run `make image`, then load it on the nodes or push it to your registry.
+image:
+  repository: qgars
+  tag: "" # Empty: the chart's appVersion.
+  pullPolicy: IfNotPresent
+  pullSecrets: [] # Names of Secrets.
+
+# `observe` decides and reports, but writes nothing.
+mode: enforce
+
+# Any other setting of the agent (docs/settings.md), such as `epoch: 200ms`.
+settings: {}
+
+# `auto` reads pods from the kubelet, and from the API server where that fails.
+# `kubelet` or `api` uses one alone, and drops the permission for the other.
+podSource: auto
+kubelet:
+  port: 10250
+  ca: "" # PEM of the CA that signs the kubelets' certificates. Empty: the cluster CA.
+  skipVerify: false # Sends the agent's token to whoever answers on that port.
+
+# The node's folder for the undo journal. It must outlive the pod.
+stateDir: /var/lib/qgars
+
+# Neither container has a CPU limit: a throttled agent would act late just when it is needed.
+agent:
+  resources:
+    requests: {cpu: 70m, memory: 128Mi}
+    limits: {memory: 384Mi}
+  seLinuxOptions: {} # Where SELinux enforces: {type: spc_t}
+solver:
+  resources:
+    requests: {cpu: 30m, memory: 160Mi}
+    limits: {memory: 384Mi}
+
+priorityClassName: system-node-critical
+nodeSelector: {} # Added to kubernetes.io/os=linux.
+affinity: {}
+tolerations:
+  - operator: Exists
+maxUnavailable: 10% # Of the nodes, during an upgrade.
+podLabels: {}
+podAnnotations: {}
+
+# These two need the Prometheus Operator's CRDs. `labels` are what your Prometheus selects by.
+# Without a PodMonitor the pods carry prometheus.io/scrape annotations.
+podMonitor:
+  enabled: false
+  interval: 15s
+  labels: {}
+prometheusRule:
+  enabled: false
+  runbookUrl: "" # Where your copy of docs/runbook.md is served.
+  labels: {}
+
+# A ConfigMap for Grafana's dashboard sidecar.
+dashboards:
+  enabled: false
+  labels: {grafana_dashboard: "1"}
+
+# Admits only `from` and `helm test`, and only to the metrics port. Egress stays open.
+networkPolicy:
+  enabled: false
+  from:
+    - namespaceSelector:
+        matchLabels: {kubernetes.io/metadata.name: monitoring}

@@ -1,0 +1,60 @@
+"""The files that `make manifests` writes, and that a test holds to their sources."""
+
+import json
+import subprocess
+
+from deploy.dashboards import dashboards
+from qgars_agent.config.model import Settings
+from tests.deploy.tools import CHART, CHECKOUT, tool
+
+SET_BY_THE_CHART = {
+    *("mode", "cgroup_root", "state_dir", "solver", "metrics_address", "node_name", "pod_uid"),
+    *("pod_source", "kubelet_url", "kubelet_ca_file", "kubelet_skip_verify"),
+    *("cluster_ca_file", "token_file", "api_url"),
+}
+HEADER = """\
+# Rendered from charts/qgars by `make manifests`. Apply with `kubectl apply -f deploy/qgars.yaml`.
+"""
+
+
+def values_schema() -> str:
+    """The chart's schema, with `settings` taken from the agent's own model."""
+    schema = json.loads((CHART / "values.schema.json").read_text())
+    schema["properties"]["settings"]["properties"] = {
+        name: _setting(described)
+        for name, described in Settings.model_json_schema()["properties"].items()
+        if name not in SET_BY_THE_CHART
+    }
+    return _json(schema)
+
+
+def _setting(described: dict) -> dict:
+    described = described.get("anyOf", [described])[0]
+    rule = {k: v for k, v in described.items() if k not in ("default", "description", "title")}
+    if rule.get("type") == "number":
+        # Durations are text, and so is any fraction that comes through `--set`.
+        rule |= {"type": ["number", "string"], "pattern": r"^[0-9.eE+-]+ ?(ms|s|m)?$"}
+    return rule
+
+
+def manifests() -> str:
+    render = [tool("helm"), "template", "qgars", CHART, "--namespace=kube-system", "--skip-tests"]
+    text = subprocess.run(render, check=True, stdout=subprocess.PIPE, text=True).stdout
+    # Helm's releases differ in the blank lines that they keep.
+    return HEADER + "".join(f"{line}\n" for line in text.splitlines() if line.strip())
+
+
+def _json(document: dict) -> str:
+    return json.dumps(document, indent=2, ensure_ascii=False) + "\n"
+
+
+GENERATED = {
+    CHART / "dashboards/qgars-fleet.json": lambda: _json(dashboards()["qgars-fleet"]),
+    CHART / "dashboards/qgars-node.json": lambda: _json(dashboards()["qgars-node"]),
+    CHART / "values.schema.json": values_schema,
+    CHECKOUT / "deploy/qgars.yaml": manifests,
+}
+
+if __name__ == "__main__":
+    for path, generate in GENERATED.items():
+        path.write_text(generate(), encoding="utf-8")
