@@ -8,7 +8,7 @@ import io
 import socket
 import ssl
 import time
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from contextlib import contextmanager, suppress
 from http.client import HTTPConnection, HTTPException, HTTPResponse, IncompleteRead
 from typing import Any
@@ -80,17 +80,18 @@ class Connection:
         limit: int | None = None,
         method: str = "GET",
         body: bytes | None = None,
-    ) -> Iterator[bytes]:
-        """The reply's body as it arrives. Raises only `SourceError`."""
+    ) -> Generator[bytes, None, None]:
+        """An empty block once the reply has begun, then its body. Raises only `SourceError`."""
         with self._translated(timeout):
             reply = self._send(method, path, body, time.monotonic() + timeout)
             if not 200 <= reply.status < 300:
                 raise StatusError(self.endpoint, reply.status)
-            self._check_size(reply.length or 0, limit)
+            check_size(self.endpoint, reply.length or 0, limit)
+            yield b""
             size = 0
             while block := reply.read1(_BLOCK):
                 size += len(block)
-                self._check_size(size, limit)
+                check_size(self.endpoint, size, limit)
                 yield block
             if reply.length:
                 raise IncompleteRead(b"")
@@ -98,11 +99,7 @@ class Connection:
                 self.close()
 
     def interrupt(self) -> None:
-        """Ends a wait in another thread."""
-        if sock := self._sock:
-            with suppress(OSError):
-                # The base class's, which leaves the TLS state to the thread that is using it.
-                socket.socket.shutdown(sock, socket.SHUT_RDWR)
+        shut_down(self._sock)
 
     def close(self) -> None:
         sock, self._sock = self._sock, None
@@ -145,10 +142,6 @@ class Connection:
             sock.do_handshake()
         return sock
 
-    def _check_size(self, size: int, limit: int | None) -> None:
-        if limit is not None and size > limit:
-            raise SourceError("too_large", f"{self.endpoint} sent more than {limit / 2**20:g} MiB")
-
     @contextmanager
     def _translated(self, timeout: float) -> Iterator[None]:
         try:
@@ -159,6 +152,18 @@ class Connection:
         except BaseException:
             self.close()  # The rest of the reply is still on the wire.
             raise
+
+
+def check_size(endpoint: Endpoint, size: int, limit: int | None) -> None:
+    if limit is not None and size > limit:
+        raise SourceError("too_large", f"{endpoint} sent more than {limit / 2**20:g} MiB")
+
+
+def shut_down(sock: socket.socket | None) -> None:
+    """Ends another thread's wait on the socket, leaving its TLS state to that thread."""
+    if sock:
+        with suppress(OSError):
+            socket.socket.shutdown(sock, socket.SHUT_RDWR)
 
 
 def translate(endpoint: Endpoint, error: BaseException, timeout: float) -> SourceError:
