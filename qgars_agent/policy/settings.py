@@ -25,7 +25,7 @@ class PolicySettings(BaseModel):
     window: int = Field(16, ge=1, le=256, description="K, the most pods that are ranked.")
     beta: float = Field(0.5, gt=0, le=100, description="β, the decay of interference with rank.")
     rank_scale: float = Field(
-        1.0, ge=1e-3, le=1e3, description="The window's largest backlog, as the solver sees it."
+        0.1, ge=1e-3, le=1e3, description="The window's largest backlog, as the solver sees it."
     )
     gamma: float | None = Field(
         None, gt=1, le=100, description="A fixed γ. Unset, it is fitted each epoch."
@@ -33,7 +33,7 @@ class PolicySettings(BaseModel):
     epsilon: float | None = Field(
         None, ge=1e-9, le=1, description="A fixed ε. Unset, it is fitted each epoch."
     )
-    eta: float = Field(2.0, gt=0, le=100, description="η, Hedge's learning rate.")
+    eta: float = Field(4.0, gt=0, le=100, description="η, Hedge's learning rate.")
     hedge: Literal["clamped", "plain", "off"] = Field(
         "clamped", description="`plain` is the paper's rule; `off` fixes λ at 1."
     )

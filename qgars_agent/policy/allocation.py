@@ -1,0 +1,70 @@
+"""The paper's chain for one epoch: window, rank, shares, mix.
+
+Leading axes are independent nodes, so a simulator can decide for thousands in one call.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.settings import PolicySettings
+from qgars_agent.policy.shares import fit_log_epsilon, fit_log_gamma, normalise, proportional_fair
+from qgars_agent.policy.window import select_window
+
+# One geometric series cannot fit services and batch jobs at once, so with a fitted ε a negligible
+# backlog stays outside the window.
+_NEGLIGIBLE = 0.01
+
+Ranker = Callable[[Floats, Ints, Ints], Ints]
+"""(backlog, sizes, pods) → order. The window's backlog comes largest first, and `pods` says whose
+each entry is. The order permutes the first `sizes` positions and leaves the rest in place."""
+
+
+def rank_by_sort(backlog: Floats, sizes: Ints, pods: Ints) -> Ints:
+    return np.broadcast_to(np.arange(backlog.shape[-1]), backlog.shape)
+
+
+@dataclass(frozen=True)
+class Allocation:
+    rank: Ints
+    """From 1; 0 outside the window."""
+    prior: Floats
+    baseline: Floats
+    shares: Floats
+
+
+def allocate(
+    backlog: Floats,
+    requests: Floats,
+    present: Bools,
+    trust: Floats,
+    settings: PolicySettings,
+    ranker: Ranker,
+) -> Allocation:
+    cutoff = _NEGLIGIBLE if settings.epsilon is None else 0.0
+    window, sizes = select_window(backlog, present, settings.window, cutoff)
+    position = np.arange(window.shape[-1])
+    inside = position < sizes[..., None]
+    queued = np.where(inside, np.take_along_axis(backlog, window, axis=-1), 0.0)
+    largest = np.where(queued[..., :1] > 0, queued[..., :1], 1.0)
+    order = ranker(queued / largest * settings.rank_scale, sizes, window)
+    by_rank = np.take_along_axis(window, order, axis=-1)
+    ranked = np.take_along_axis(queued, order, axis=-1) / largest
+
+    log_gamma = fit_log_gamma(ranked, sizes) if settings.gamma is None else np.log(settings.gamma)
+    window_weights = (sizes[..., None] - 1 - position) * np.asarray(log_gamma)[..., None]
+    if settings.epsilon is None:
+        outside = fit_log_epsilon(backlog / largest, ranked, window_weights, inside)
+    else:
+        outside = np.log(settings.epsilon)
+    rank = np.zeros(backlog.shape, dtype=np.intp)
+    np.put_along_axis(rank, by_rank, np.where(inside, position + 1, 0), axis=-1)
+    log_weights = np.zeros(backlog.shape)
+    np.put_along_axis(log_weights, by_rank, window_weights, axis=-1)
+
+    prior = proportional_fair(np.where(rank > 0, log_weights, outside), present)
+    baseline = normalise(requests, present)
+    mix = trust[..., None]
+    return Allocation(rank, prior, baseline, mix * prior + (1 - mix) * baseline)

@@ -1,0 +1,23 @@
+"""Array types. The last axis is always the pods, in arrival order."""
+
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.intp]
+Bools = NDArray[np.bool_]
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+def carry_over(values: NDArray[_Scalar], previous: Ints, fresh: float = 0) -> NDArray[_Scalar]:
+    """Per-pod state for a new pod list. `previous` is each pod's old index, or -1 if it is new."""
+    return np.append(values, np.array(fresh, dtype=values.dtype))[previous]
+
+
+def smooth(average: Floats, sample: Floats, seconds: float, horizon: float) -> Floats:
+    """An exponential average that does not depend on the length of an epoch."""
+    moved: Floats = average + (sample - average) * -np.expm1(-seconds / horizon)
+    return moved

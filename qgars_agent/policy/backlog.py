@@ -1,0 +1,70 @@
+"""Backlog from cgroup counters.
+
+A cgroup shows no queue, and raw waiting time is largest for batch jobs. So q is waiting relative
+to the CPU lately received, and it fades for a pod that no longer takes breaks: a service empties
+its queue now and then, and a batch job never does.
+"""
+
+import numpy as np
+
+from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, smooth
+from qgars_agent.policy.settings import PolicySettings
+
+RUNNABLE = 0.7
+"""Use + wait of an epoch without a break. Below 1, since pressure undercounts a migrating task."""
+_HORIZON = 1.0
+_RESTING_BACKLOG = 0.1
+# Cores; keeps one slow wake-up of an idle pod from looking like a long queue.
+_USE_FLOOR = 0.05
+_FADE_SECONDS = 0.5
+_FADED = 1e-5
+# A long run survives one doubtful epoch, but not two close together.
+_LONG_RUN = 8.0
+_DOUBT_SECONDS = 1.0
+_BURST_MEMORY = 120.0
+_BURST_MARGIN = 1.5
+
+
+class BacklogEstimator:
+    def __init__(self, settings: PolicySettings) -> None:
+        self._settings = settings
+        self.use: Floats = np.zeros(0)
+        self.wait: Floats = np.zeros(0)
+        self._run: Floats = np.zeros(0)
+        self._since_break: Floats = np.zeros(0)
+        self._longest_burst: Floats = np.zeros(0)
+
+    def reindex(self, previous: Ints) -> None:
+        self.use = carry_over(self.use, previous)
+        self.wait = carry_over(self.wait, previous)
+        self._run = carry_over(self._run, previous)
+        self._since_break = carry_over(self._since_break, previous)
+        self._longest_burst = carry_over(self._longest_burst, previous)
+
+    def observe(self, use: Floats, wait: Floats, seconds: float) -> None:
+        self.use = smooth(self.use, use, seconds, _HORIZON)
+        self.wait = smooth(self.wait, wait, seconds, _HORIZON)
+        runnable = use + wait >= RUNNABLE
+        doubtful = (self._overrun() >= _FADE_SECONDS) & (self._since_break >= _DOUBT_SECONDS)
+        drained = ~runnable & ~doubtful
+        # A pod that drained a long burst was no batch job: wait longer before doubting it again.
+        burst = np.where(drained & (self._run < _LONG_RUN), self._run, 0)
+        self._longest_burst = np.maximum(
+            self._longest_burst * np.exp(-seconds / _BURST_MEMORY), burst
+        )
+        self._run = np.where(drained, 0, self._run + seconds)
+        self._since_break = np.where(runnable, self._since_break + seconds, 0)
+
+    @property
+    def busy(self) -> Bools:
+        return self._overrun() > 0
+
+    def backlog(self) -> Floats:
+        if self._settings.backlog_signal == "pressure":
+            return self.wait
+        fade = _FADED ** np.clip(self._overrun() / _FADE_SECONDS, 0, 1)
+        return fade * (_RESTING_BACKLOG + self.wait / (self.use + _USE_FLOOR))
+
+    def _overrun(self) -> Floats:
+        patience = np.maximum(self._settings.busy_after, _BURST_MARGIN * self._longest_burst)
+        return self._run - patience

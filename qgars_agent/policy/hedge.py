@@ -1,0 +1,39 @@
+"""Hedge between the ranked prior and the request-proportional baseline."""
+
+import numpy as np
+
+from qgars_agent.policy.arrays import Floats
+from qgars_agent.policy.settings import PolicySettings
+
+# λ stays within 0.018…0.9997. The floor bounds recovery however long a bad spell was. The ceiling
+# is high because a lowered pod keeps (1 − λ) of its baseline share.
+LOG_ODDS_RANGE = (-4.0, 8.0)
+
+
+def shadow_losses(backlog: Floats, prior: Floats, baseline: Floats) -> tuple[Floats, Floats]:
+    """Each expert's Σ q/θ on the backlog seen afterwards, over the larger of the two."""
+    prior_loss, baseline_loss = (
+        np.divide(backlog, shares, out=np.zeros_like(backlog), where=shares > 0).sum(axis=-1)
+        for shares in (prior, baseline)
+    )
+    scale = np.maximum(np.maximum(prior_loss, baseline_loss), np.finfo(float).tiny)
+    return prior_loss / scale, baseline_loss / scale
+
+
+class Hedge:
+    """The trust λ in the prior, kept as log-odds. `shape` holds many nodes at once."""
+
+    def __init__(self, settings: PolicySettings, shape: tuple[int, ...] = ()) -> None:
+        self._settings = settings
+        self._log_odds: Floats = np.zeros(shape)
+
+    @property
+    def trust(self) -> Floats:
+        if self._settings.hedge == "off":
+            return np.ones_like(self._log_odds)
+        return np.asarray(np.exp(-np.logaddexp(0, -self._log_odds)))
+
+    def update(self, prior_loss: Floats, baseline_loss: Floats) -> None:
+        self._log_odds = self._log_odds + self._settings.eta * (baseline_loss - prior_loss)
+        if self._settings.hedge == "clamped":
+            self._log_odds = np.clip(self._log_odds, *LOG_ODDS_RANGE)

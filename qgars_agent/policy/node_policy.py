@@ -1,0 +1,167 @@
+"""One node's decisions, epoch after epoch."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from qgars_agent.policy.allocation import Allocation, Ranker, allocate, rank_by_sort
+from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over
+from qgars_agent.policy.backlog import BacklogEstimator
+from qgars_agent.policy.contention import SATURATED, Contention
+from qgars_agent.policy.floor import FloorGuard
+from qgars_agent.policy.gauge import GaugeCheck
+from qgars_agent.policy.hedge import Hedge, shadow_losses
+from qgars_agent.policy.inputs import Observation, Roster
+from qgars_agent.policy.settings import PolicySettings
+from qgars_agent.policy.weights import group_weight, lowering_factors, pod_weights
+
+# Cores. The kubelet gives every smaller request the same weight, 1.
+_LEAST_REQUEST = 0.025
+_ACTIVE = 0.002
+
+
+@dataclass(frozen=True)
+class Decision:
+    contended: bool
+    losses: tuple[float, float]
+    """The prior's and the baseline's."""
+    backlog: Floats
+    allocation: Allocation
+    weight: Ints
+    burstable_weight: int
+    kubelet_burstable_weight: int
+    wait: Floats
+    busy: Bools
+    gauged: Bools
+    owed: Bools
+
+
+class NodePolicy:
+    def __init__(self, settings: PolicySettings, ranker: Ranker) -> None:
+        self._settings = settings
+        self._ranker = ranker
+        self._estimator = BacklogEstimator(settings)
+        self._gauges = GaugeCheck()
+        self._floor = FloorGuard(settings.epoch)
+        self._contention = Contention()
+        self._hedge = Hedge(settings)
+        self._losses = (0.0, 0.0)
+        self._unscored: Allocation | None = None
+        self._weight: Ints = np.zeros(0, dtype=np.intp)
+
+    @property
+    def trust(self) -> float:
+        return float(self._hedge.trust)
+
+    def reindex(self, previous: Ints) -> None:
+        """Follow a new roster. `previous` is each pod's old index, or -1 if it is new."""
+        for part in (self._estimator, self._gauges, self._floor):
+            part.reindex(previous)
+        self._weight = carry_over(self._weight, previous, fresh=-1)
+        self._unscored = None
+
+    def step(self, roster: Roster, seen: Observation) -> Decision:
+        wait = _guess_wait(roster, seen) if seen.wait is None else seen.wait
+        self._estimator.observe(seen.use, wait, seen.seconds)
+        self._floor.observe(roster.request, seen.use, wait, seen.seconds)
+        # More weight cannot help a pod that waits for its own limit.
+        cpu_wait = np.where(seen.throttled, 0, self._estimator.wait)
+        self._contention.observe(cpu_wait, seen.utilisation, seen.seconds)
+        contended = self._contention.contended
+
+        busy = self._estimator.busy
+        gauged = roster.managed & self._gauges.believed(
+            seen.queue, seen.use + wait, busy, seen.seconds
+        )
+        backlog = np.where(gauged, 1 + seen.queue, self._estimator.backlog())
+        backlog = np.where(roster.managed, backlog * roster.sla_weight, 0)
+        allocation = self._allocate(roster, backlog, contended or seen.memory_pressed)
+
+        weight, burstable = seen.kubelet_weight, seen.kubelet_burstable_weight
+        if contended:
+            weight, burstable = self._weigh(roster, seen, allocation, busy, gauged)
+        self._weight = weight
+        return Decision(
+            contended=contended,
+            losses=self._losses,
+            backlog=backlog,
+            allocation=allocation,
+            weight=weight,
+            burstable_weight=burstable,
+            kubelet_burstable_weight=seen.kubelet_burstable_weight,
+            wait=cpu_wait,
+            busy=busy,
+            gauged=gauged,
+            owed=self._floor.owed,
+        )
+
+    def _allocate(self, roster: Roster, backlog: Floats, in_earnest: bool) -> Allocation:
+        """A calm node neither calls the solver nor teaches Hedge anything."""
+        if self._unscored is not None:
+            prior, baseline = shadow_losses(backlog, self._unscored.prior, self._unscored.baseline)
+            self._hedge.update(prior, baseline)
+            self._losses = (float(prior), float(baseline))
+        if not backlog.size:
+            return Allocation(np.zeros(0, dtype=np.intp), backlog, backlog, backlog)
+        allocation = allocate(
+            backlog,
+            np.maximum(roster.request, _LEAST_REQUEST),
+            roster.managed,
+            self._hedge.trust,
+            self._settings,
+            self._ranker if in_earnest else rank_by_sort,
+        )
+        self._unscored = allocation if in_earnest else None
+        return allocation
+
+    def _weigh(
+        self, roster: Roster, seen: Observation, allocation: Allocation, busy: Bools, gauged: Bools
+    ) -> tuple[Ints, int]:
+        lift = np.divide(
+            allocation.shares,
+            allocation.baseline,
+            out=np.ones_like(allocation.shares),
+            where=roster.managed,
+        )
+        active = roster.managed & (self._estimator.use + self._estimator.wait >= _ACTIVE)
+        batch = busy & ~gauged
+        top_sla = roster.sla_weight.max(initial=0, where=active)
+        favoured, lowerable = self._sides(roster, active, batch, gauged, top_sla)
+        if seen.wait is None:
+            # Without pressure a starved pod looks idle. Only `busy` ends by itself then.
+            lowerable &= busy
+        lowerable &= roster.managed & ~self._floor.owed
+        factor = np.where(lowerable, lowering_factors(lift, favoured, gauged), 1.0)
+        weight = pod_weights(seen.kubelet_weight, factor, self._weight, self._settings.cpu_idle)
+
+        burstable = seen.kubelet_burstable_weight
+        if (favoured & roster.guaranteed).any():
+            members = roster.burstable
+            burstable = group_weight(
+                burstable, seen.kubelet_weight[members], weight[members], busy[members]
+            )
+        return weight, burstable
+
+    def _sides(
+        self, roster: Roster, active: Bools, batch: Bools, gauged: Bools, top_sla: float
+    ) -> tuple[Bools, Bools]:
+        """Who is helped, and who may be lowered for it.
+
+        Cgroup counters cannot tell which of two services needs the CPU more. So a pod is lowered
+        only on evidence: it never rests, it shows its queue, or an SLA weight puts it second.
+        """
+        if self._settings.backlog_signal == "pressure":
+            return active, active.copy()
+        outranked = roster.sla_weight < top_sla
+        favoured = active & ~batch
+        if not favoured.any() and (active & outranked).any():
+            return active & ~outranked, outranked
+        return favoured, batch | gauged | outranked
+
+
+def _guess_wait(roster: Roster, seen: Observation) -> Floats:
+    """From usage alone: on a full node, a pod that takes its whole request wants more."""
+    wants_more = (seen.use >= np.maximum(roster.request, _LEAST_REQUEST)) & (
+        seen.utilisation >= SATURATED
+    )
+    return np.where(wants_more, np.clip(1 - seen.use, 0.1, 1), 0.0)
