@@ -1,10 +1,11 @@
 """Every setting of the daemon."""
 
 from pathlib import Path
-from typing import Literal
+from typing import Literal, Self
 
-from pydantic import Field
+from pydantic import Field, field_validator, model_validator
 
+from qgars_agent.config.address import host_and_port
 from qgars_agent.policy.settings import PolicySettings, Seconds
 
 
@@ -15,7 +16,7 @@ class Settings(PolicySettings):
     cgroup_root: Path = Field(Path("/sys/fs/cgroup"), description="The node's cgroup v2 mount.")
     state_dir: Path = Field(Path("/var/lib/qgars"), description="Folder of the undo journal.")
     metrics_address: str = Field(
-        "127.0.0.1:9477", description="HOST:PORT for metrics, health and status."
+        "127.0.0.1:9477", description="HOST:PORT for metrics and health; no host means all."
     )
     solver: str = Field(
         "unix:/run/qgars/solver.sock", description="The sidecar: unix:PATH or HOST:PORT."
@@ -60,3 +61,18 @@ class Settings(PolicySettings):
     log_level: Literal["debug", "info", "warning", "error"] = Field(
         "info", description="The least severe level that is logged."
     )
+
+    @field_validator("metrics_address")
+    @classmethod
+    def _is_address(cls, address: str) -> str:
+        host_and_port(address)
+        return address
+
+    @model_validator(mode="after")
+    def _list_outlasts_refresh(self) -> Self:
+        if self.pod_list_max_age <= self.pod_refresh:
+            raise ValueError(
+                f"pod_list_max_age ({self.pod_list_max_age:g} s) must be longer than "
+                f"pod_refresh ({self.pod_refresh:g} s)"
+            )
+        return self

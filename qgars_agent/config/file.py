@@ -1,0 +1,60 @@
+"""The YAML settings file, as editors on any system save it."""
+
+import codecs
+from pathlib import Path
+
+import yaml
+
+_MAX_BYTES = 1 << 20
+_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+]
+
+
+class SettingsError(Exception):
+    pass
+
+
+def read_settings_file(path: Path) -> dict[str, str | None]:
+    """Values stay text, so that YAML's guesses (`off` is false, `010` is 8) never apply."""
+    try:
+        document = yaml.compose(_read_text(path), Loader=yaml.SafeLoader)
+    except yaml.YAMLError as error:
+        raise SettingsError(f"{path} is not valid YAML: {error}") from None
+    if document is None or document.tag.endswith(":null"):
+        return {}
+    if not isinstance(document, yaml.MappingNode):
+        raise SettingsError(f"{path} must hold `name: value` lines, with a space after the colon")
+    values: dict[str, str | None] = {}
+    for key, value in document.value:
+        where = f"{path}, line {key.start_mark.line + 1}"
+        if not (isinstance(key, yaml.ScalarNode) and isinstance(value, yaml.ScalarNode)):
+            raise SettingsError(f"{where}: {key.value} takes one value, not a list or a section")
+        name = key.value.strip().replace("-", "_")
+        if name in values:
+            raise SettingsError(f"{where}: {name} is set twice")
+        values[name] = None if value.tag.endswith(":null") else value.value.strip()
+    return values
+
+
+def _read_text(path: Path) -> str:
+    try:
+        with path.open("rb") as file:
+            data = file.read(_MAX_BYTES + 1)
+    except OSError as error:
+        raise SettingsError(f"cannot read {path}: {error.strerror}") from None
+    if len(data) > _MAX_BYTES:
+        raise SettingsError(f"{path} is larger than 1 MiB, so it is no settings file")
+    encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
+    if encoding == "utf-8-sig" and b"\0" in data[:2]:
+        encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
+    try:
+        return data.decode(encoding)
+    except UnicodeDecodeError as error:
+        line = data[: error.start].count(b"\n") + 1
+        raise SettingsError(
+            f"{path}, line {line}: not valid {error.encoding} text; save the file as UTF-8"
+        ) from None
