@@ -1,0 +1,83 @@
+"""Reading and writing cgroup files, on the kernel's file system or a folder of plain files."""
+
+import errno
+import os
+from pathlib import Path
+
+_READ_BYTES = 4096
+
+
+def is_gone(error: OSError) -> bool:
+    """A removed cgroup gives ENOENT on open, and ENODEV on a file that was already open."""
+    return error.errno in (errno.ENOENT, errno.ENODEV)
+
+
+def read(path: Path) -> bytes:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        return os.read(descriptor, _READ_BYTES)
+    finally:
+        os.close(descriptor)
+
+
+def read_optional(path: Path) -> bytes | None:
+    try:
+        return read(path)
+    except OSError:
+        return None
+
+
+def write(path: Path, value: int) -> None:
+    """Never creates the file, and never leaves a plain one empty, even if killed halfway."""
+    text = b"%d\n" % value
+    descriptor = os.open(path, os.O_WRONLY)
+    try:
+        size = os.fstat(descriptor).st_size
+        os.write(descriptor, text.ljust(size))
+        if size > len(text):
+            os.ftruncate(descriptor, len(text))
+    finally:
+        os.close(descriptor)
+
+
+def field(text: bytes, key: bytes) -> int:
+    """The number after the first `key`, as in `usage_usec 123` or `total=123`."""
+    _, found, rest = text.partition(key)
+    number, newline, _ = rest.partition(b"\n")
+    if not (found and newline):
+        raise ValueError(f"no {key.decode().strip(' =')} field")
+    return int(number)
+
+
+def is_populated(cgroup: Path) -> bool:
+    """From `cgroup.events`: `populated 1`. Without that file, assume so."""
+    return b"populated 0" not in (read_optional(cgroup / "cgroup.events") or b"")
+
+
+class CounterFile:
+    """A file that is read every epoch. The kernel's stay open; a plain one may be replaced."""
+
+    def __init__(self, path: Path, key: bytes) -> None:
+        self._path = path
+        self._key = key
+        self._descriptor: int | None = None
+
+    def read(self) -> int:
+        if self._descriptor is not None:
+            return field(os.pread(self._descriptor, _READ_BYTES, 0), self._key)
+        descriptor = os.open(self._path, os.O_RDONLY)
+        try:
+            status = os.fstat(descriptor)
+            value = field(os.pread(descriptor, _READ_BYTES, 0), self._key)
+            # Kernel files have no size and, unlike a file being rewritten, still none afterwards.
+            if status.st_size == 0 and os.fstat(descriptor).st_size == 0:
+                self._descriptor = descriptor
+            return value
+        finally:
+            if self._descriptor is None:
+                os.close(descriptor)
+
+    def close(self) -> None:
+        if self._descriptor is not None:
+            os.close(self._descriptor)
+            self._descriptor = None
