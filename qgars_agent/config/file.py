@@ -48,6 +48,14 @@ def _read_text(path: Path) -> str:
         raise SettingsError(f"cannot read {path}: {error.strerror}") from None
     if len(data) > _MAX_BYTES:
         raise SettingsError(f"{path} is larger than 1 MiB, so it is no settings file")
+    try:
+        return decode_text(data)
+    except ValueError as error:
+        raise SettingsError(f"{path}, {error}") from None
+
+
+def decode_text(data: bytes) -> str:
+    """UTF-8, or the UTF-16 or UTF-32 that the first bytes show. Code pages are never guessed."""
     encoding = next((name for mark, name in _MARKS if data.startswith(mark)), "utf-8-sig")
     if encoding == "utf-8-sig" and b"\0" in data[:2]:
         encoding = "utf-16-be" if data[0] == 0 else "utf-16-le"
@@ -55,6 +63,4 @@ def _read_text(path: Path) -> str:
         return data.decode(encoding)
     except UnicodeDecodeError as error:
         line = data[: error.start].count(b"\n") + 1
-        raise SettingsError(
-            f"{path}, line {line}: not valid {error.encoding} text; save the file as UTF-8"
-        ) from None
+        raise ValueError(f"line {line}: not {error.encoding} text; save it as UTF-8") from None

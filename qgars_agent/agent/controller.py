@@ -1,0 +1,124 @@
+"""One epoch on a node: sample, decide, write."""
+
+from collections.abc import Mapping
+from typing import Protocol
+
+import numpy as np
+import structlog
+
+from qgars_agent.config.model import Settings
+from qgars_agent.node.census import Census
+from qgars_agent.node.enforcer import Enforcer
+from qgars_agent.node.journal import Journal, JournalError
+from qgars_agent.node.pod import GaugeTarget, Pod
+from qgars_agent.node.recovery import Recovery, rebuild_from_specs
+from qgars_agent.policy.allocation import Ranker
+from qgars_agent.policy.arrays import Floats, Ints
+from qgars_agent.policy.node_policy import Decision, NodePolicy
+from qgars_agent.telemetry.metrics import Metrics
+from qgars_agent.telemetry.problems import Problems
+
+log = structlog.get_logger()
+
+# An average over a longer gap hides the breaks that tell a service from a batch job.
+_LONGEST_EPOCH = 3.0
+
+
+class Gauges(Protocol):
+    def watch(self, targets: Mapping[str, GaugeTarget]) -> None: ...
+
+    def readings(self) -> dict[str, float]: ...
+
+
+class Controller:
+    def __init__(
+        self,
+        settings: Settings,
+        journal: Journal,
+        recovery: Recovery,
+        ranker: Ranker,
+        gauges: Gauges,
+        metrics: Metrics,
+    ) -> None:
+        self._settings = settings
+        self._journal = journal
+        self._gauges = gauges
+        self._metrics = metrics
+        self._enforcing = settings.mode == "enforce"
+        self._unchecked = recovery if recovery.unclean and self._enforcing else None
+        self._targets: dict[str, GaugeTarget] = {}
+        self._scraping = False
+        self._last: Decision | None = None
+        self._last_at = float("-inf")
+        self.problems = Problems(metrics)
+        self.policy = NodePolicy(settings, ranker)
+        self.census = Census(settings.cgroup_root, settings.pod_uid)
+        self.enforcer = Enforcer(settings, self.census, journal, self.problems)
+
+    def follow(self, pods: tuple[Pod, ...], now: float) -> None:
+        if (previous := self.census.refresh(pods, now)) is None:
+            return
+        self._reindex(previous)
+        self.enforcer.follow_roster(previous)
+        self._targets = {
+            resident.pod.uid: resident.pod.gauge
+            for resident in self.census.residents
+            if resident.pod.gauge and not resident.skipped and self._settings.queue_gauges
+        }
+        self._gauges.watch(self._targets if self._scraping else {})
+        if self._unchecked is not None:
+            self._check_against_specs(self._unchecked)
+
+    def step(self, now: float) -> Decision:
+        census = self.census
+        seconds, self._last_at = now - self._last_at, now
+        if seconds > _LONGEST_EPOCH:
+            self._reindex(np.full(len(census.residents), -1))
+            seconds = self._settings.epoch
+        had_pressure = census.has_pressure
+        seen = census.observe(now, seconds, self._queues(), self.enforcer.burstable_weight())
+        if had_pressure and seen.wait is None:
+            log.warning("no cpu.pressure files: working from usage alone")
+        decision = self.policy.step(census.roster, seen)
+        if self._enforcing:
+            self.enforcer.apply(decision, seen.memory_pressed, seconds, now)
+        self._scrape(decision.contended)
+        self._metrics.observe_backlogs(decision.backlog[census.roster.managed])
+        if self._last is not None:
+            released = decision.owed & (self._last.weight < seen.kubelet_weight)
+            self._metrics.floor_releases.inc(int(released.sum()))
+        self._last = decision
+        return decision
+
+    def rest(self, now: float) -> bool:
+        """Return the node to the kubelet. False if a value could not be restored."""
+        self._last_at = float("-inf")
+        self._scrape(False)
+        return self.enforcer.restore_all(now)
+
+    def _reindex(self, previous: Ints) -> None:
+        self.policy.reindex(previous)
+        self._last = None
+
+    def _scrape(self, wanted: bool) -> None:
+        if wanted != self._scraping:
+            self._scraping = wanted
+            self._gauges.watch(self._targets if wanted else {})
+
+    def _queues(self) -> Floats:
+        residents = self.census.residents
+        if not (self._targets and (readings := self._gauges.readings())):
+            return np.full(len(residents), np.nan)
+        return np.array([readings.get(resident.pod.uid, np.nan) for resident in residents])
+
+    def _check_against_specs(self, recovery: Recovery) -> None:
+        self._unchecked = None
+        if rebuilt := rebuild_from_specs(self.census, recovery):
+            log.warning("rebuilt weights from pod specs", count=len(rebuilt))
+        for failure in recovery.failures:
+            self.problems.failed("restore", failure)
+        try:
+            # An empty journal tells the next start that nothing needs checking.
+            self._journal.record([])
+        except JournalError as error:
+            self.problems.failed("journal", str(error))

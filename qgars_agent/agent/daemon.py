@@ -1,0 +1,104 @@
+"""The agent process, from start-up checks to the last restore."""
+
+import gc
+import resource
+import signal
+import sys
+import time
+from contextlib import ExitStack, suppress
+
+import structlog
+
+from qgars_agent.agent.controller import Controller
+from qgars_agent.agent.loop import Loop
+from qgars_agent.agent.ranker import SidecarRanker
+from qgars_agent.config.model import Settings
+from qgars_agent.node.cluster.events import EventPoster
+from qgars_agent.node.cluster.feed import PodFeed
+from qgars_agent.node.cluster.gauges import GaugeScraper
+from qgars_agent.node.cluster.pause import PauseWatch
+from qgars_agent.node.journal import Journal, current_boot_id
+from qgars_agent.node.layout import require_cgroup_v2
+from qgars_agent.node.lock import node_lock
+from qgars_agent.node.recovery import recover
+from qgars_agent.policy.allocation import Ranker, rank_by_sort
+from qgars_agent.solver.client import SolverClient
+from qgars_agent.telemetry.metrics import Metrics
+from qgars_agent.telemetry.server import serving
+from qgars_agent.telemetry.status import VERSION
+
+log = structlog.get_logger()
+
+_STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT, signal.SIGHUP}
+
+
+class DaemonError(Exception):
+    pass
+
+
+def run_daemon(settings: Settings) -> None:
+    # Blocked before any thread starts, so that a stop can only land between two epochs.
+    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
+    require_cgroup_v2(settings.cgroup_root)
+    _raise_descriptor_limit()
+    # Bounds how long a background thread can hold up an epoch.
+    sys.setswitchinterval(0.001)
+    metrics = Metrics(settings, time.monotonic())
+    with ExitStack() as stack:
+        stack.enter_context(node_lock(settings.cgroup_root, settings.state_dir))
+        loop, controller = _assemble(settings, metrics, stack)
+        log.info("started", version=VERSION, mode=settings.mode, root=str(settings.cgroup_root))
+        # Start-up objects live for ever, and walking them would stall an epoch.
+        gc.freeze()
+        try:
+            while True:
+                started = time.monotonic()
+                period = loop.epoch(started)
+                spent = time.monotonic() - started
+                metrics.epoch_seconds.observe(spent)
+                if signal.sigtimedwait(_STOP_SIGNALS, max(period - spent, period / 2)):
+                    break
+        finally:
+            restored = controller.rest(time.monotonic())
+            log.info("stopped", restored=restored)
+    if not restored:
+        raise DaemonError("some values could not be restored; run `qgars restore` to try again")
+
+
+def _assemble(settings: Settings, metrics: Metrics, stack: ExitStack) -> tuple[Loop, Controller]:
+    journal = Journal(settings.state_dir, current_boot_id())
+    stack.callback(journal.close)
+    recovery = recover(settings.cgroup_root, journal)
+    if recovery.failures:
+        raise DaemonError("\n".join(recovery.failures))
+    if recovery.restored or recovery.journal == "corrupt":
+        log.warning("undid an earlier run", values=len(recovery.restored), journal=recovery.journal)
+    try:
+        feed = PodFeed(settings, metrics.count_error)
+        pause = PauseWatch(settings, metrics.count_error)
+        events = EventPoster(settings, metrics.count_error)
+        ranker: Ranker = rank_by_sort
+        if settings.ranker == "solver":
+            client = SolverClient(settings.solver)
+            stack.callback(client.close)
+            ranker = SidecarRanker(client, settings, metrics, events)
+    except ValueError as error:
+        raise DaemonError(str(error)) from None
+    try:
+        stack.enter_context(serving(metrics, settings))
+    except OSError as error:
+        raise DaemonError(f"cannot listen on {settings.metrics_address}: {error}") from None
+    gauges = GaugeScraper(settings.epoch, metrics.count_error)
+    for worker in (events, feed, pause, gauges):
+        worker.start()
+        stack.callback(worker.stop)
+    controller = Controller(settings, journal, recovery, ranker, gauges, metrics)
+    stack.callback(controller.census.close)
+    return Loop(settings, controller, feed, pause, events, metrics), controller
+
+
+def _raise_descriptor_limit() -> None:
+    """Two files stay open for each pod."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

@@ -1,0 +1,23 @@
+"""`qgars agent`."""
+
+import click
+
+from qgars_agent.cli.settings_options import with_settings
+from qgars_agent.config.model import Settings
+
+
+@click.command("agent")
+@with_settings()
+def command(settings: Settings) -> None:
+    """Run the node agent. It restores every value when it stops."""
+    from qgars_agent.agent.daemon import DaemonError, run_daemon
+    from qgars_agent.node.journal import JournalError
+    from qgars_agent.node.layout import LayoutError
+    from qgars_agent.node.lock import AlreadyRunningError
+    from qgars_agent.telemetry.logs import configure_logging
+
+    configure_logging(settings.log_level)
+    try:
+        run_daemon(settings)
+    except (AlreadyRunningError, DaemonError, JournalError, LayoutError) as error:
+        raise click.ClickException(str(error)) from None

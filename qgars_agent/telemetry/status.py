@@ -1,0 +1,100 @@
+"""The `/status` document: each pod's numbers, and in words what was done to it and why."""
+
+from importlib.metadata import version
+from typing import Any
+
+from qgars_agent.config.model import Settings
+from qgars_agent.node.census import Resident
+from qgars_agent.node.kubelet_weight import kubelet_weight
+from qgars_agent.node.pod import Pod
+from qgars_agent.policy.node_policy import Decision
+from qgars_agent.policy.weights import IDLE
+from qgars_agent.telemetry.snapshot import Snapshot
+
+VERSION = version("qgars-agent")
+
+
+def status_document(snapshot: Snapshot, settings: Settings) -> dict[str, Any]:
+    pods = [
+        _resident_row(snapshot, index, resident, settings)
+        for index, resident in enumerate(snapshot.residents)
+    ]
+    pods += [
+        _row(pod, "skipped: finished" if pod.finished else "skipped: no cgroup found")
+        for pod in snapshot.absent
+    ]
+    return {
+        "version": VERSION,
+        "node": settings.node_name,
+        "mode": settings.mode,
+        "state": snapshot.state,
+        "problem": snapshot.problem,
+        "pod_source": snapshot.pod_source,
+        "signal": "pressure" if snapshot.has_pressure else "usage only: no cpu.pressure files",
+        "trust": snapshot.trust,
+        "pods": pods,
+    }
+
+
+def _row(pod: Pod, reason: str) -> dict[str, Any]:
+    return {
+        "namespace": pod.namespace,
+        "name": pod.name,
+        "uid": pod.uid,
+        "qos": pod.qos,
+        "managed": False,
+        "backlog": None,
+        "rank": None,
+        "share": None,
+        "kubelet_weight": kubelet_weight(pod.cpu_millis),
+        "weight": None,
+        "idle": False,
+        "reason": reason,
+    }
+
+
+def _resident_row(
+    snapshot: Snapshot, index: int, resident: Resident, settings: Settings
+) -> dict[str, Any]:
+    row = _row(resident.pod, f"skipped: {resident.skipped or snapshot.state.replace('_', ' ')}")
+    weight = snapshot.written.get(resident.cgroup.path, row["kubelet_weight"])
+    row |= {"weight": max(weight, 1), "idle": weight == IDLE}
+    if resident.skipped or (decision := snapshot.decision) is None:
+        return row
+    if decision.weight[index] >= row["kubelet_weight"]:
+        reason = f"kept: {_why_kept(decision, index, resident)}"
+    elif resident.cgroup.path in snapshot.written:
+        reason = f"lowered: {_why_lowered(decision, index)}"
+    elif settings.mode == "observe":
+        target = int(decision.weight[index]) or "idle"
+        reason = f"would be lowered to {target}: {_why_lowered(decision, index)}"
+    else:
+        reason = f"kept: {snapshot.problem or 'its weight cannot go any lower'}"
+    return row | {
+        "managed": True,
+        "backlog": float(decision.backlog[index]),
+        "rank": int(decision.allocation.rank[index]) or None,
+        "share": float(decision.allocation.shares[index]),
+        "reason": reason,
+    }
+
+
+def _why_lowered(decision: Decision, index: int) -> str:
+    if decision.gauged[index]:
+        return "another pod's queue is longer"
+    if decision.busy[index]:
+        return "always busy while other pods wait"
+    return "another pod has a higher SLA weight"
+
+
+def _why_kept(decision: Decision, index: int, resident: Resident) -> str:
+    if not decision.contended:
+        return "the node is calm"
+    if decision.owed[index]:
+        return "it is owed CPU under its request"
+    if decision.gauged[index]:
+        return "its queue is among the longest"
+    ignored = "; its queue gauge is stale or not believed" if resident.pod.gauge else ""
+    if decision.busy[index]:
+        return "always busy, but no pod gains from lowering it" + ignored
+    return "it takes breaks, like a service" + ignored
