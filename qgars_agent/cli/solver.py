@@ -1,10 +1,10 @@
 """`qgars solver`."""
 
+import json
 import os
-import signal
 import sys
-import time
-from typing import TYPE_CHECKING
+from collections.abc import Iterable
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -14,11 +14,22 @@ if TYPE_CHECKING:
     from qgars_agent.solver.search import Solve
 
 _CHECK_TIMEOUT_SECONDS = 5.0
-_STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
 
 
 @click.command("solver")
 @click.option("--listen", type=parse_address, metavar="ADDR", help="unix:PATH or HOST:PORT.")
+@click.option(
+    "--sampler",
+    metavar="MODULE:CLASS",
+    help="Serve this dimod sampler in place of the built-in annealer.",
+)
+@click.option(
+    "--sampler-option",
+    "sampler_options",
+    multiple=True,
+    metavar="KEY=VALUE",
+    help="An argument of the sampler's sample(), as JSON or plain text. May be repeated.",
+)
 @click.option(
     "--check",
     type=parse_address,
@@ -26,19 +37,30 @@ _STOP_SIGNALS = {signal.SIGTERM, signal.SIGINT}
     help="Ask a running solver for its health; exit with 0 if it is serving.",
 )
 @click.option("--compile-only", is_flag=True, help="Fill the cache of compiled code and exit.")
-def command(listen: Address | None, check: Address | None, compile_only: bool) -> None:
+def command(
+    listen: Address | None,
+    sampler: str | None,
+    sampler_options: tuple[str, ...],
+    check: Address | None,
+    compile_only: bool,
+) -> None:
     """Serve rankings to the agent over gRPC."""
     if [listen is not None, check is not None, compile_only].count(True) != 1:
         raise click.UsageError("Give one of --listen, --check and --compile-only.")
+    if sampler is not None and listen is None:
+        raise click.UsageError("--sampler needs --listen.")
+    if sampler_options and sampler is None:
+        raise click.UsageError("--sampler-option needs --sampler.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if listen:
-        _serve(listen)
+        from qgars_agent.solver.sidecar import run_sidecar
+
+        options = _parse_options(sampler_options)
+        run_sidecar(listen, lambda: _annealer() if sampler is None else _sampler(sampler, options))
     elif check:
         _check(check)
-    else:
-        _, cache_failure = _load_annealer()
-        if cache_failure:
-            raise click.ClickException(f"the compiled code was not cached: {cache_failure}")
+    elif cache_failure := _compile():
+        raise click.ClickException(f"the compiled code was not cached: {cache_failure}")
 
 
 def _check(address: Address) -> None:
@@ -51,58 +73,40 @@ def _check(address: Address) -> None:
         raise click.ClickException(f"no solver is serving on {address.text!r}")
 
 
-def _load_annealer() -> tuple["Solve", str | None]:
+def _compile() -> str | None:
     # numba imports SciPy wherever it finds it, and the kernels have no use for it.
     sys.modules.setdefault("scipy", None)  # type: ignore[arg-type]
     from qgars_agent.solver.kernel.jit import cache_failures
-    from qgars_agent.solver.sqa import solve
+    from qgars_agent.solver.sqa import warm_up
 
-    return solve, next(iter(cache_failures), None)
+    warm_up()
+    return next(iter(cache_failures), None)
 
 
-def _serve(address: Address) -> None:
-    started = time.monotonic()
-    # Blocked before any thread starts, so that only sigwait below receives them.
-    signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
-    import threading
-
+def _annealer() -> "Solve":
     import structlog
 
-    from qgars_agent.solver.server import ListenError, SolverServer
+    if cache_failure := _compile():
+        structlog.get_logger().warning("compiled code not cached", cause=cache_failure)
+    from qgars_agent.solver.sqa import solve
 
-    structlog.configure(
-        processors=[
-            structlog.processors.add_log_level,
-            structlog.processors.TimeStamper("iso"),
-            structlog.processors.format_exc_info,
-            structlog.processors.JSONRenderer(),
-        ],
-        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
-    )
-    log = structlog.get_logger()
-    try:
-        server = SolverServer(address)
-    except ListenError as error:
-        raise click.ClickException(str(error)) from None
-    failed = threading.Event()
+    return solve
 
-    def load() -> None:
+
+def _sampler(name: str, options: dict[str, Any]) -> "Solve":
+    from qgars_agent.solver.sampler import SamplerSolver
+
+    return SamplerSolver(name, options)
+
+
+def _parse_options(pairs: Iterable[str]) -> dict[str, Any]:
+    options = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{pair!r} is not KEY=VALUE", param_hint="--sampler-option")
         try:
-            solve, cache_failure = _load_annealer()
-        except Exception:
-            log.exception("solver failed to load")
-            failed.set()
-            os.kill(os.getpid(), signal.SIGTERM)
-            return
-        if cache_failure:
-            log.warning("compiled code not cached", cause=cache_failure)
-        server.serve(solve)
-        seconds = round(time.monotonic() - started, 2)
-        log.info("solver serving", address=address.text, start_seconds=seconds)
-
-    threading.Thread(target=load, daemon=True).start()
-    signal.sigwait(_STOP_SIGNALS)
-    server.stop()
-    log.info("solver stopped")
-    # A normal exit would wait for a compile or a solve that nobody needs any more.
-    os._exit(int(failed.is_set()))
+            options[key] = json.loads(value)
+        except ValueError:
+            options[key] = value
+    return options

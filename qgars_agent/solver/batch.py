@@ -1,15 +1,11 @@
 """Many backlog rankings in one call, in this process."""
 
-import math
-
 import numpy as np
 from numpy.typing import NDArray
 
-from qgars_agent.solver.kernel.anneal import Schedule
 from qgars_agent.solver.kernel.backlog import rank_rows
+from qgars_agent.solver.kernel.schedule import Effort
 from qgars_agent.solver.models import ModelError, check_beta, check_size, check_values
-
-BACKLOG_SCHEDULE = Schedule(0, 1, 4, 0.03, 0.001, 3.0, 0.5, math.inf)
 
 
 def rank_batch(
@@ -31,5 +27,5 @@ def rank_batch(
     orders[:] = np.arange(most)
     used = np.ascontiguousarray(np.where(orders < sizes[:, None], backlog, 0), np.float64)
     check_values(used, "backlog")
-    rank_rows(used, sizes.astype(np.intp), beta, seeds.astype(np.int64), orders, BACKLOG_SCHEDULE)
+    rank_rows(used, sizes.astype(np.intp), beta, seeds.astype(np.int64), orders, Effort())
     return orders

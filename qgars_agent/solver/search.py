@@ -5,15 +5,14 @@ from dataclasses import dataclass
 
 from qgars_agent.solver.models import Model, Order
 
-MAX_COUNT = 2**32 - 1
-
 
 @dataclass(frozen=True, eq=False)
 class Search:
     seed: int = 0
     warm_start: Order | None = None
-    sweeps: int = 0  # 0 leaves it to the solver
-    reads: int = 1
+    # 0 leaves each of these to the solver.
+    sweeps: int = 0
+    reads: int = 0
     time_limit: float = float("inf")
 
 

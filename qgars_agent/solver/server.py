@@ -19,7 +19,7 @@ _OPTIONS = [
     ("grpc.so_reuseport", 0),
     ("grpc.http2.bdp_probe", 0),
 ]
-_WORKERS = 4
+_HEALTH_WORKERS = 1
 _GRACE_SECONDS = 1.0
 
 
@@ -35,14 +35,13 @@ class SolverServer:
         self._health = health.HealthServicer()
         for name in _SERVICE_NAMES:
             self._health.set(name, health_pb2.HealthCheckResponse.NOT_SERVING)
-        self._server = grpc.server(ThreadPoolExecutor(_WORKERS), options=_OPTIONS)
+        self._server = grpc.server(ThreadPoolExecutor(_HEALTH_WORKERS), options=_OPTIONS)
         solver_pb2_grpc.add_SolverServicer_to_server(self._service, self._server)  # type: ignore[no-untyped-call]
         health_pb2_grpc.add_HealthServicer_to_server(self._health, self._server)
         try:
             self._bind(address)
         except (OSError, RuntimeError) as error:
-            cause = getattr(error, "strerror", None) or error
-            raise ListenError(f"cannot listen on {address.text!r}: {cause}") from None
+            raise ListenError(getattr(error, "strerror", None) or error) from None
         self._server.start()
 
     def serve(self, solve: Solve) -> None:

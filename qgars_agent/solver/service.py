@@ -1,6 +1,7 @@
 """The Rank call: checks a request and hands it to a solver."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import grpc
 import numpy as np
@@ -21,6 +22,7 @@ DEFAULT_TIME_LIMIT = 10.0
 MAX_TIME_LIMIT = 60.0
 # The rest of a call's deadline is left for the answer's way back.
 _SHARE_OF_DEADLINE = 0.7
+_WORKERS = 4
 
 log = structlog.get_logger()
 
@@ -54,6 +56,9 @@ class SolverService(solver_pb2_grpc.SolverServicer):
             order=order.tolist(), energy=model.energy(order), solve_seconds=seconds
         )
 
+    # Threads of its own, so that long solves cannot hold up the health checks.
+    Rank.experimental_thread_pool = ThreadPoolExecutor(_WORKERS)  # type: ignore[attr-defined]
+
 
 def _model(request: solver_pb2.RankRequest) -> Model:
     if request.HasField("backlog"):
@@ -80,6 +85,6 @@ def _search(request: solver_pb2.RankRequest, size: int, time_remaining: float | 
         seed=request.seed,
         warm_start=as_order(warm_start, size, "warm_start") if warm_start else None,
         sweeps=request.sweeps,
-        reads=request.reads or 1,
+        reads=request.reads,
         time_limit=limit,
     )

@@ -19,25 +19,10 @@ from numpy.typing import NDArray
 
 from qgars_agent.solver.kernel.jit import inner, outer
 from qgars_agent.solver.kernel.lanes import WIDTH, below, load, lowest_bit, where_equal
+from qgars_agent.solver.kernel.schedule import FIRST_FIELD, LAST_FIELD, Schedule
 
 Table = NDArray[np.float32]
 Indices = NDArray[np.intp]
-
-
-class Schedule(NamedTuple):
-    """Over each read, t and Γ/t fall geometrically from their first value to their last."""
-
-    sweeps: int
-    reads: int
-    slices: int
-    first_temperature: float
-    last_temperature: float
-    first_field: float
-    last_field: float
-    deadline: float  # on CLOCK_MONOTONIC
-
-
-SCHEDULE = types.NamedTuple([types.int64] * 3 + [types.float64] * 5, Schedule)
 
 
 class Path(NamedTuple):
@@ -48,13 +33,15 @@ class Path(NamedTuple):
 
 # Metropolis accepts when ΔH < t·E with E exponential. Drawing a row of E's costs one step of a
 # linear congruential generator, which picks a window of this table.
-_WINDOWS_BITS = 12
-_DRAWS = 2**_WINDOWS_BITS + 256
+_WINDOW_BITS = 12
+_DRAWS = 2**_WINDOW_BITS + 256
 _NOISE = -np.log((np.random.RandomState(0).permutation(_DRAWS) + 0.5) / _DRAWS)
 _NOISE = _NOISE.astype(np.float32).reshape(1, -1)
 _MULTIPLIER, _INCREMENT = 6364136223846793005, 1442695040888963407
 
 _MAX_DESCENT_SWEEPS = 64
+_SWAPS_BETWEEN_CLOCK_READS = 128
+_ROUNDING = 1e-12
 # As a share of the last temperature: keeps rounding noise from passing for a gain.
 _LEAST_GAIN = 1e-3
 _CLOCK = time.CLOCK_MONOTONIC
@@ -62,7 +49,7 @@ _clock_gettime = types.ExternalFunction("clock_gettime", types.int32(types.int32
 
 
 @inner
-def expired(path: Path, deadline: float) -> bool:
+def _expired(path: Path, deadline: float) -> bool:
     if deadline == math.inf:
         return False
     _clock_gettime(_CLOCK, path.timespec.ctypes.data)
@@ -73,6 +60,16 @@ def expired(path: Path, deadline: float) -> bool:
 @inner
 def padded(size: int) -> int:
     return (size + WIDTH - 1) & -WIDTH
+
+
+@inner
+def _coupling(items: Table, p: int, neighbour: int, i: int, block: int, bond: float) -> Any:
+    """`bond` for each rank that a swap brings into line with a neighbour, less those it breaks."""
+    mine, item = load(items, p, block), items[p, i]
+    theirs, their_item = load(items, neighbour, block), items[neighbour, i]
+    gained = where_equal(theirs, item, bond) + where_equal(mine, their_item, bond)
+    lost = where_equal(mine, theirs, bond) + where_equal(item, their_item, bond)
+    return gained - lost
 
 
 def annealer(
@@ -98,78 +95,91 @@ def annealer(
         items = path.items
         slices = items.shape[0]
         before, after = (p + slices - 1) % slices, (p + 1) % slices
-        accepted = 0
+        most_bonus = np.float32(4) * bond
+        accepted = checked = 0
         for i in range(size - 1):
             random = random * _MULTIPLIER + _INCREMENT
-            window = (random >> (64 - _WINDOWS_BITS)) & (2**_WINDOWS_BITS - 1)
+            window = (random >> (64 - _WINDOW_BITS)) & (2**_WINDOW_BITS - 1)
             block = (i + 1) & -WIDTH
             untried = -1 << (i + 1 - block)
             while block < size:
                 change, worthwhile = deltas(state, items, p, i, block, t)
-                mine, item = load(items, p, block), items[p, i]
                 allowance = load(_NOISE, 0, window + block) * t - least_gain
-                for neighbour in (before, after):
-                    theirs, their_item = load(items, neighbour, block), items[neighbour, i]
-                    gained = where_equal(theirs, item, bond) + where_equal(mine, their_item, bond)
-                    lost = where_equal(mine, theirs, bond) + where_equal(item, their_item, bond)
-                    allowance = allowance + (gained - lost)
-                hits = below(change, allowance) & worthwhile & untried
-                if hits == 0:
+                # Most swaps fail whatever the neighbouring slices say.
+                hits = below(change, allowance + most_bonus) & worthwhile & untried
+                if hits:
+                    bonus = _coupling(items, p, before, i, block, bond)
+                    bonus = bonus + _coupling(items, p, after, i, block, bond)
+                    hits &= below(change, allowance + bonus)
+                if hits:
+                    j = block + lowest_bit(hits)
+                    swap(state, items, p, i, j)
+                    items[p, i], items[p, j] = items[p, j], items[p, i]
+                    untried = -2 << (j - block)
+                    accepted += 1
+                else:
                     block += WIDTH
                     untried = -1
-                    continue
-                lane = lowest_bit(hits)
-                j = block + lane
-                swap(state, items, p, i, j)
-                items[p, i], items[p, j] = items[p, j], item
-                untried = -2 << lane
-                accepted += 1
-                if accepted % 128 == 0 and expired(path, deadline):
-                    return accepted, random
+            if accepted > checked + _SWAPS_BETWEEN_CLOCK_READS:
+                checked = accepted
+                if _expired(path, deadline):
+                    break
         return accepted, random
 
     @outer
+    def keep_if_lower(state: Any, path: Path, p: int, best: Indices, lowest: float) -> float:
+        """Return the energy of slice p, and copy the slice to `best` if it beats `lowest`."""
+        for rank in range(len(best)):
+            path.order[rank] = path.items[p, rank]
+        found = energy(state, path.order)
+        if found < lowest - _ROUNDING * abs(lowest):
+            for rank in range(len(best)):
+                best[rank] = path.order[rank]
+        return found
+
+    @outer
     def anneal(state: Any, path: Path, best: Indices, seed: int, plan: Schedule) -> None:
-        """Replace `best` by any slice that beats it. The first read starts from it."""
+        """Start each read from `best`, and replace it by any slice that beats it."""
         size = len(best)
         lowest = energy(state, best)
         random = (seed ^ (seed >> 29)) * _MULTIPLIER + _INCREMENT
         steps = max(plan.sweeps - 1, 1)
         cooling = math.pow(plan.last_temperature / plan.first_temperature, 1 / steps)
-        fading = math.pow(plan.last_field / plan.first_field, 1 / steps)
+        fading = math.pow(LAST_FIELD / FIRST_FIELD, 1 / steps)
+        patience = 4 + plan.sweeps // 16
         quench = (np.float32(0), np.float32(0), np.float32(_LEAST_GAIN * plan.last_temperature))
         for _ in range(plan.reads):
-            if expired(path, plan.deadline):
+            if _expired(path, plan.deadline):
                 return
             start(state, best)
             for p in range(plan.slices):
                 for rank in range(size):
                     path.items[p, rank] = best[rank]
-            t, field = plan.first_temperature, plan.first_field
-            for step in range(plan.sweeps + _MAX_DESCENT_SWEEPS):
-                heat = quench
-                if step < plan.sweeps:
-                    # A rank that stops matching a neighbour turns two spin pairs: 4·J.
-                    bond = -2 * t * math.log(math.tanh(field))
-                    heat = (np.float32(t), np.float32(bond), np.float32(0))
-                    t *= cooling
-                    field *= fading
-                moved = 0
+            t, field = plan.first_temperature, FIRST_FIELD
+            leader, last_moved = plan.slices - 1, 0
+            for step in range(plan.sweeps):
+                # A rank that stops matching a neighbour turns two pairs of spins, which costs 4·J.
+                bond = -2 * t * math.log(math.tanh(field)) if plan.slices > 1 else 0.0
+                heat = (np.float32(t), np.float32(bond), np.float32(0))
+                leading = math.inf
                 for p in range(plan.slices):
                     accepted, random = sweep(state, path, p, size, heat, random, plan.deadline)
-                    moved += accepted
-                    late = expired(path, plan.deadline)
                     if accepted:
-                        for rank in range(size):
-                            path.order[rank] = path.items[p, rank]
-                        found = energy(state, path.order)
-                        if found < lowest - 1e-12 * abs(lowest):
-                            lowest = found
-                            for rank in range(size):
-                                best[rank] = path.order[rank]
-                    if late:
+                        last_moved = step
+                    found = keep_if_lower(state, path, p, best, lowest)
+                    lowest = min(lowest, found)
+                    if found < leading:
+                        leader, leading = p, found
+                    if _expired(path, plan.deadline):
                         return
-                if moved == 0 and step >= plan.sweeps:
+                if step - last_moved >= patience:
                     break
+                t *= cooling
+                field *= fading
+            for _ in range(_MAX_DESCENT_SWEEPS):
+                accepted, random = sweep(state, path, leader, size, quench, random, plan.deadline)
+                if accepted == 0 or _expired(path, plan.deadline):
+                    break
+            lowest = min(lowest, keep_if_lower(state, path, leader, best, lowest))
 
     return anneal

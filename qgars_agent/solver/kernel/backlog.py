@@ -15,20 +15,12 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from qgars_agent.solver.kernel.anneal import (
-    SCHEDULE,
-    Indices,
-    Path,
-    Schedule,
-    Table,
-    annealer,
-    padded,
-)
+from qgars_agent.solver.kernel.anneal import Indices, Path, Table, annealer, padded
 from qgars_agent.solver.kernel.jit import entry, inner, outer
 from qgars_agent.solver.kernel.lanes import WIDTH, below, load, store
+from qgars_agent.solver.kernel.schedule import EFFORT, Effort, backlog_resolution, backlog_schedule
 
 _NEGLIGIBLE = 1e-7  # below float32's resolution
-_RESOLUTION = 1.0
 
 
 class _State(NamedTuple):
@@ -124,7 +116,7 @@ def _restore_ties(backlog: NDArray[np.float64], order: Indices) -> None:
         types.float64,
         types.int64[::1],
         types.intp[:, ::1],
-        SCHEDULE,
+        EFFORT,
     )
 )
 def rank_rows(
@@ -133,12 +125,12 @@ def rank_rows(
     beta: float,
     seeds: NDArray[np.int64],
     orders: Indices,
-    plan: Schedule,
+    effort: Effort,
 ) -> None:
     """Rank each row. `orders` brings the warm starts in and takes the answers out."""
     most = backlogs.shape[1]
     width = padded(most)
-    shape = (plan.slices, width)
+    shape = (effort.slices, width)
     path = Path(np.empty(shape, np.float32), np.empty(most, np.intp), np.empty(2, np.int64))
     weight, field = np.empty(shape, np.float32), np.empty(shape, np.float32)
     item_weight, by_backlog = np.empty(most, np.float64), np.empty(most, np.intp)
@@ -168,23 +160,14 @@ def rank_rows(
             continue
         for item in range(size):
             item_weight[item] = backlog[item] / largest
+        slope, resolution = largest / rho, backlog_resolution(size)
         state = _State(
-            item_weight, weight, field, decay, width, reach, size, largest / rho, rho, _RESOLUTION
+            item_weight, weight, field, decay, width, reach, size, slope, rho, resolution
         )
         if _energy(state, ranked) <= _energy(state, order):
             for rank in range(size):
                 order[rank] = ranked[rank]
         spread = 1 - smallest / largest
-        unit = (1 - rho) * spread * spread
-        scaled = Schedule(
-            plan.sweeps or min(size * size // 4, 40),
-            plan.reads,
-            plan.slices,
-            plan.first_temperature * unit,
-            plan.last_temperature * unit,
-            plan.first_field,
-            plan.last_field,
-            plan.deadline,
-        )
-        _anneal(state, path, order, seeds[row], scaled)
+        plan = backlog_schedule(size, effort, (1 - rho) * spread * spread)
+        _anneal(state, path, order, seeds[row], plan)
         _restore_ties(backlog, order)

@@ -11,17 +11,10 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from qgars_agent.solver.kernel.anneal import (
-    SCHEDULE,
-    Indices,
-    Path,
-    Schedule,
-    Table,
-    annealer,
-    padded,
-)
+from qgars_agent.solver.kernel.anneal import Indices, Path, Table, annealer, padded
 from qgars_agent.solver.kernel.jit import entry, inner, outer
 from qgars_agent.solver.kernel.lanes import WIDTH, load, store
+from qgars_agent.solver.kernel.schedule import EFFORT, Effort, general_schedule
 
 Matrix = NDArray[np.float64]
 
@@ -93,11 +86,11 @@ _anneal = annealer(_start, _deltas, _swap, _energy)
 _MATRIX = types.float64[:, ::1]
 
 
-@entry(types.void(_MATRIX, _MATRIX, _MATRIX, types.int64, types.intp[::1], SCHEDULE))
-def improve(c: Matrix, q: Matrix, g: Matrix, seed: int, order: Indices, plan: Schedule) -> None:
+@entry(types.void(_MATRIX, _MATRIX, _MATRIX, types.int64, types.intp[::1], EFFORT))
+def improve(c: Matrix, q: Matrix, g: Matrix, seed: int, order: Indices, effort: Effort) -> None:
     """Anneal from `order`, and leave the best order found in it."""
     size = len(order)
-    width = padded(size)
+    width, plan = padded(size), general_schedule(size, effort)
     g_rows = np.empty((2 * size, width), np.float32)
     for r in range(size):
         for s in range(width):
