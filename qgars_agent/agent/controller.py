@@ -85,7 +85,7 @@ class Controller:
         self._scrape(decision.contended)
         self._metrics.observe_backlogs(decision.backlog[census.roster.managed])
         if self._last is not None:
-            released = decision.owed & (self._last.weight < seen.kubelet_weight)
+            released = decision.owed & ~self._last.owed & (self._last.weight < seen.kubelet_weight)
             self._metrics.floor_releases.inc(int(released.sum()))
         self._last = decision
         return decision

@@ -10,8 +10,6 @@ import numpy as np
 from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, smooth
 from qgars_agent.policy.settings import PolicySettings
 
-RUNNABLE = 0.7
-"""Use + wait of an epoch without a break. Below 1, since pressure undercounts a migrating task."""
 _HORIZON = 1.0
 _RESTING_BACKLOG = 0.1
 # Cores; keeps one slow wake-up of an idle pod from looking like a long queue.
@@ -23,6 +21,16 @@ _LONG_RUN = 8.0
 _DOUBT_SECONDS = 1.0
 _BURST_MEMORY = 120.0
 _BURST_MARGIN = 1.5
+
+
+def runs_without_break(use: Floats, wait: Floats) -> Bools:
+    """Use + wait would be 1, but pressure halves the wait of a task that moves between two CPUs."""
+    return use + 1.4 * wait >= 0.75
+
+
+def clearly_rests(use: Floats, wait: Floats) -> Bools:
+    """A starved task moves most of all, so a lowered pod has to be much quieter than that."""
+    return use + 2.5 * wait < 0.55
 
 
 class BacklogEstimator:
@@ -44,7 +52,7 @@ class BacklogEstimator:
     def observe(self, use: Floats, wait: Floats, seconds: float) -> None:
         self.use = smooth(self.use, use, seconds, _HORIZON)
         self.wait = smooth(self.wait, wait, seconds, _HORIZON)
-        runnable = use + wait >= RUNNABLE
+        runnable = np.where(self.busy, ~clearly_rests(use, wait), runs_without_break(use, wait))
         doubtful = (self._overrun() >= _FADE_SECONDS) & (self._since_break >= _DOUBT_SECONDS)
         drained = ~runnable & ~doubtful
         # A pod that drained a long burst was no batch job: wait longer before doubting it again.

@@ -78,8 +78,9 @@ class NodePolicy:
         allocation = self._allocate(roster, backlog, contended or seen.memory_pressed)
 
         weight, burstable = seen.kubelet_weight, seen.kubelet_burstable_weight
+        floor = self._floor.least_factors()
         if contended:
-            weight, burstable = self._weigh(roster, seen, allocation, busy, gauged)
+            weight, burstable = self._weigh(roster, seen, allocation, busy, gauged, floor)
         self._weight = weight
         return Decision(
             contended=contended,
@@ -92,7 +93,7 @@ class NodePolicy:
             wait=cpu_wait,
             busy=busy,
             gauged=gauged,
-            owed=self._floor.owed,
+            owed=floor > 0,
         )
 
     def _allocate(self, roster: Roster, backlog: Floats, in_earnest: bool) -> Allocation:
@@ -115,7 +116,13 @@ class NodePolicy:
         return allocation
 
     def _weigh(
-        self, roster: Roster, seen: Observation, allocation: Allocation, busy: Bools, gauged: Bools
+        self,
+        roster: Roster,
+        seen: Observation,
+        allocation: Allocation,
+        busy: Bools,
+        gauged: Bools,
+        floor: Floats,
     ) -> tuple[Ints, int]:
         lift = np.divide(
             allocation.shares,
@@ -130,8 +137,8 @@ class NodePolicy:
         if seen.wait is None:
             # Without pressure a starved pod looks idle. Only `busy` ends by itself then.
             lowerable &= busy
-        lowerable &= roster.managed & ~self._floor.owed
-        factor = np.where(lowerable, lowering_factors(lift, favoured, gauged), 1.0)
+        factor = np.where(lowerable & roster.managed, lowering_factors(lift, favoured, gauged), 1)
+        factor = np.maximum(factor, floor)
         weight = pod_weights(seen.kubelet_weight, factor, self._weight, self._settings.cpu_idle)
 
         burstable = seen.kubelet_burstable_weight

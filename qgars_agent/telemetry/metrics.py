@@ -36,7 +36,7 @@ class Metrics(Collector):
         self.errors = self._counter("errors", "Failures, by what failed.", "kind")
         self.writes = self._counter("cgroup_writes", "Values written to cgroups.", "file")
         self.floor_releases = self._counter(
-            "floor_releases", "Lowered pods that were restored to keep their request."
+            "floor_releases", "Times that a lowered pod was raised to keep its request."
         )
         self.external_resets = self._counter(
             "external_resets", "Values of ours that somebody else replaced."

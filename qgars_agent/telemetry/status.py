@@ -83,7 +83,8 @@ def _why_lowered(decision: Decision, index: int) -> str:
     if decision.gauged[index]:
         return "another pod's queue is longer"
     if decision.busy[index]:
-        return "always busy while other pods wait"
+        raised = ", but raised to keep its request" if decision.owed[index] else ""
+        return "always busy while other pods wait" + raised
     return "another pod has a higher SLA weight"
 
 
