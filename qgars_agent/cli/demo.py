@@ -1,0 +1,37 @@
+"""`qgars demo`."""
+
+from pathlib import Path
+
+import click
+
+cgroup_mount_option = click.option(
+    "--cgroup-root",
+    type=click.Path(path_type=Path),
+    default="/sys/fs/cgroup",
+    show_default=True,
+    help="The mount in which child cgroups are made and removed.",
+)
+
+
+@click.command("demo")
+@click.option(
+    "--seconds",
+    type=click.IntRange(2, 600),
+    default=20,
+    show_default=True,
+    help="Measured time for each policy.",
+)
+@click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
+@cgroup_mount_option
+def command(seconds: int, seed: int, cgroup_root: Path) -> None:
+    """Compare tail latency with and without Q-GARS. Needs no cluster."""
+    from rich.console import Console
+
+    from qgars_agent.lab.demo import run_demo
+    from qgars_agent.lab.node.bed import find_host
+    from qgars_agent.lab.node.processes import LabError
+
+    try:
+        run_demo(find_host(cgroup_root), seed, seconds, Console(highlight=False))
+    except (LabError, OSError) as error:
+        raise click.ClickException(str(error)) from None

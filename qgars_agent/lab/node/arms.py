@@ -1,0 +1,31 @@
+"""The policies that are compared."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Arm:
+    label: str
+    settings: dict[str, str] | None = None
+    """The agent's settings, or None to run without it."""
+    idle_batch: bool = False
+
+
+ARMS = {
+    "kubelet": Arm("Kubelet's weights"),
+    "hand": Arm("Hand-tuned", idle_batch=True),
+    "paper": Arm(
+        "Paper, literally",
+        {
+            "backlog_signal": "pressure",
+            "gamma": "1.5",
+            "epsilon": "0.01",
+            "hedge": "plain",
+            "eta": "0.1",
+            "cpu_idle": "false",
+        },
+    ),
+    "qgars": Arm("Q-GARS", {}),
+    "sort": Arm("Q-GARS, sort", {"ranker": "sort"}),
+    "no-hedge": Arm("Q-GARS, no Hedge", {"hedge": "off"}),
+}

@@ -1,0 +1,103 @@
+"""The real sidecar and agent, as child processes."""
+
+import os
+import socket
+import subprocess
+import sys
+import time
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import closing, contextmanager
+from http.client import HTTPConnection
+from pathlib import Path
+
+from prometheus_client.parser import text_string_to_metric_families
+
+from qgars_agent.lab.node.processes import LabError
+from qgars_agent.solver.client import SolverClient
+
+# The first start compiles the solver.
+_START_SECONDS = 300
+
+
+class Daemon:
+    def __init__(self, process: subprocess.Popen[bytes], log: Path, address: str) -> None:
+        self.pid = process.pid
+        self.address = address
+        self._process = process
+        self._log = log
+
+    def wait_until(self, ready: Callable[[], bool]) -> None:
+        deadline = time.monotonic() + _START_SECONDS
+        while not ready():
+            if self._process.poll() is not None or time.monotonic() > deadline:
+                raise LabError(f"{self._log.stem} did not start:\n{self._log.read_text()}")
+            time.sleep(0.05)
+
+    def cpu_seconds(self) -> float:
+        """Through the process's CPU clock, which is finer than the ticks in /proc."""
+        return time.clock_gettime((~self.pid << 3) | 2)
+
+    def resident_bytes(self) -> int:
+        pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]
+        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+
+    def get(self, path: str) -> str | None:
+        try:
+            with closing(HTTPConnection(self.address, timeout=30)) as connection:
+                connection.request("GET", path)
+                response = connection.getresponse()
+                return response.read().decode() if response.status == 200 else None
+        except OSError:
+            return None
+
+    def metrics(self) -> dict[str, float]:
+        """Each metric summed over its labels; a histogram's buckets as `name:bound`."""
+        if (text := self.get("/metrics")) is None:
+            raise LabError(f"the agent stopped answering:\n{self._log.read_text()}")
+        totals: dict[str, float] = {}
+        for family in text_string_to_metric_families(text):
+            for name, labels, value, *_ in family.samples:
+                key = f"{name}:{labels['le']}" if "le" in labels else name
+                totals[key] = totals.get(key, 0) + value
+        return totals
+
+
+@contextmanager
+def sidecar(scratch: Path) -> Iterator[Daemon]:
+    address = f"unix:{scratch}/solver.sock"
+    with _qgars("solver", {"listen": address}, scratch, address) as daemon:
+        with closing(SolverClient(address)) as client:
+            daemon.wait_until(lambda: client.healthy(1.0))
+        yield daemon
+
+
+@contextmanager
+def agent(settings: Mapping[str, str], scratch: Path) -> Iterator[Daemon]:
+    with socket.create_server(("127.0.0.1", 0)) as probe:
+        address = f"127.0.0.1:{probe.getsockname()[1]}"
+    flags = {**settings, "metrics_address": address, "state_dir": str(scratch / "state")}
+    with _qgars("agent", flags, scratch, address) as daemon:
+        daemon.wait_until(lambda: daemon.get("/readyz") is not None)
+        yield daemon
+
+
+@contextmanager
+def _qgars(command: str, flags: Mapping[str, str], scratch: Path, address: str) -> Iterator[Daemon]:
+    log = scratch / f"{command}.log"
+    arguments = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
+    # The caller's settings could point the agent at a real node.
+    environment = {key: value for key, value in os.environ.items() if key[:6] != "QGARS_"}
+    with log.open("wb") as output:
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "qgars_agent", command, *arguments],
+            stdin=subprocess.DEVNULL,
+            stdout=output,
+            stderr=output,
+            env=environment,
+            start_new_session=True,
+        )
+    try:
+        yield Daemon(process, log, address)
+    finally:
+        process.kill()
+        process.wait()

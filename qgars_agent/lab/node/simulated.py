@@ -1,0 +1,100 @@
+"""The same workload and policy on a model of the scheduler, for machines without cgroups.
+
+Runnable pods split the CPUs by weight, at most one CPU each. A real kernel adds time slices and
+imperfect balancing, so its latencies differ.
+"""
+
+import numpy as np
+
+from qgars_agent.lab.node.arms import Arm
+from qgars_agent.lab.node.outcome import Outcome, Progress, measured_latencies
+from qgars_agent.lab.node.workload import CPUS, WARM_UP, Workload
+from qgars_agent.node.kubelet_weight import kubelet_weight
+from qgars_agent.policy.arrays import Floats, Ints
+from qgars_agent.policy.inputs import Observation, Roster
+from qgars_agent.policy.node_policy import NodePolicy
+from qgars_agent.policy.settings import PolicySettings
+from qgars_agent.policy.weights import IDLE
+from qgars_agent.solver.batch import rank_batch
+
+_TICK = 0.0005
+_IDLE_WEIGHT = 0.3
+
+
+def share_cpus(weights: Floats, cpus: float) -> Floats:
+    """Cores for each pod. A pod that is not runnable has weight 0."""
+    cores = np.zeros_like(weights)
+    while weights.any():
+        fair = weights / weights.sum() * (cpus - cores.sum())
+        if fair.max() <= 1:
+            return np.asarray(cores + fair)
+        cores[fair > 1], weights = 1, np.where(fair > 1, 0, weights)
+    return cores
+
+
+class SimulatedNode:
+    def run(self, workload: Workload, arm: Arm, progress: Progress) -> Outcome:
+        """Models independent single-worker pods in one QoS class."""
+        pods, settings = workload.pods, PolicySettings.model_validate(arm.settings or {})
+        kubelet = np.array([kubelet_weight(pod.cpu_millis) for pod in pods])
+        policy = _policy(settings, len(pods))
+        everyone = np.ones(len(pods), dtype=bool)
+        requests = np.array([pod.cpu_millis / 1000 for pod in pods])
+        roster = Roster(requests, np.ones(len(pods)), everyone, ~everyone, everyone)
+        offered = [np.append(0, np.cumsum(pod.work)) for pod in pods]
+        batch = np.array([pod.is_batch for pod in pods])
+        ticks = round(settings.epoch / _TICK)
+        weights, served = kubelet, np.zeros(len(pods))
+        history: list[Floats] = []
+        total = np.array([work[-1] for work in offered])
+
+        while (now := len(history) * _TICK) < workload.end or (served < total - 1e-9).any():
+            times = now + np.arange(ticks) * _TICK
+            due = np.array(
+                [w[np.searchsorted(p.arrivals, times)] for p, w in zip(pods, offered, strict=True)]
+            )
+            due[batch] = np.inf
+            strength = np.where(weights == IDLE, _IDLE_WEIGHT, weights)
+            before, wait = served, np.zeros(len(pods))
+            for work in due.T:
+                runnable = work > served + 1e-12
+                cores = share_cpus(strength * runnable, CPUS)
+                served = np.minimum(served + cores * _TICK, work)
+                wait += runnable * (1 - cores) / ticks
+                history.append(served)
+            if arm.settings is not None:
+                use = (served - before) / settings.epoch
+                seen = Observation(
+                    seconds=settings.epoch,
+                    use=use,
+                    wait=wait,
+                    throttled=~everyone,
+                    queue=np.full(len(pods), np.nan),
+                    utilisation=float(use.sum()) / CPUS,
+                    kubelet_weight=kubelet,
+                    kubelet_burstable_weight=int(kubelet.sum()),
+                )
+                weights = policy.step(roster, seen).weight
+            progress(min(now / workload.end, 1), None if arm.settings is None else policy.trust)
+
+        curve = np.array(history)
+        done = {
+            pod.name: (np.searchsorted(curve[:, index], offered[index][1:] - 1e-9) + 1) * _TICK
+            for index, pod in enumerate(pods)
+        }
+        measured = curve[round(workload.end / _TICK) - 1] - curve[round(WARM_UP / _TICK)]
+        batch_cores = float(measured[batch].sum()) / (workload.end - WARM_UP)
+        return Outcome(measured_latencies(pods, done), batch_cores)
+
+
+def _policy(settings: PolicySettings, pods: int) -> NodePolicy:
+    rng = np.random.default_rng(settings.seed)
+
+    def anneal(backlog: Floats, sizes: Ints, _: Ints) -> Ints:
+        seeds = rng.integers(2**31, size=1)
+        order: Ints = rank_batch(backlog[None], sizes[None], beta=settings.beta, seeds=seeds)[0]
+        return order
+
+    policy = NodePolicy(settings, anneal)
+    policy.reindex(np.full(pods, -1))
+    return policy
