@@ -21,7 +21,7 @@ from qgars_agent.node.journal import Journal, current_boot_id
 from qgars_agent.node.layout import require_cgroup_v2
 from qgars_agent.node.lock import node_lock
 from qgars_agent.node.recovery import recover
-from qgars_agent.policy.allocation import Ranker, rank_by_sort
+from qgars_agent.policy.allocation import rank_by_sort
 from qgars_agent.solver.client import SolverClient
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.server import serving
@@ -46,7 +46,7 @@ def run_daemon(settings: Settings) -> None:
     metrics = Metrics(settings, time.monotonic())
     with ExitStack() as stack:
         stack.enter_context(node_lock(settings.cgroup_root, settings.state_dir))
-        loop, controller = _assemble(settings, metrics, stack)
+        loop, controller, sidecar = _assemble(settings, metrics, stack)
         log.info("started", version=VERSION, mode=settings.mode, root=str(settings.cgroup_root))
         # Start-up objects live for ever, and walking them would stall an epoch.
         gc.freeze()
@@ -54,9 +54,11 @@ def run_daemon(settings: Settings) -> None:
             while True:
                 started = time.monotonic()
                 period = loop.epoch(started)
-                spent = time.monotonic() - started
-                metrics.epoch_seconds.observe(spent)
-                if signal.sigtimedwait(_STOP_SIGNALS, max(period - spent, period / 2)):
+                metrics.epoch_seconds.observe(time.monotonic() - started)
+                if sidecar:
+                    sidecar.consult(started)
+                rest = max(started + period - time.monotonic(), period / 4)
+                if signal.sigtimedwait(_STOP_SIGNALS, rest):
                     break
         finally:
             restored = controller.rest(time.monotonic())
@@ -65,7 +67,9 @@ def run_daemon(settings: Settings) -> None:
         raise DaemonError("some values could not be restored; run `qgars restore` to try again")
 
 
-def _assemble(settings: Settings, metrics: Metrics, stack: ExitStack) -> tuple[Loop, Controller]:
+def _assemble(
+    settings: Settings, metrics: Metrics, stack: ExitStack
+) -> tuple[Loop, Controller, SidecarRanker | None]:
     journal = Journal(settings.state_dir, current_boot_id())
     stack.callback(journal.close)
     recovery = recover(settings.cgroup_root, journal)
@@ -77,11 +81,11 @@ def _assemble(settings: Settings, metrics: Metrics, stack: ExitStack) -> tuple[L
         feed = PodFeed(settings, metrics.count_error)
         pause = PauseWatch(settings, metrics.count_error)
         events = EventPoster(settings, metrics.count_error)
-        ranker: Ranker = rank_by_sort
+        sidecar = None
         if settings.ranker == "solver":
             client = SolverClient(settings.solver)
             stack.callback(client.close)
-            ranker = SidecarRanker(client, settings, metrics, events)
+            sidecar = SidecarRanker(client, settings, metrics, events)
     except ValueError as error:
         raise DaemonError(str(error)) from None
     try:
@@ -92,9 +96,9 @@ def _assemble(settings: Settings, metrics: Metrics, stack: ExitStack) -> tuple[L
     for worker in (events, feed, pause, gauges):
         worker.start()
         stack.callback(worker.stop)
-    controller = Controller(settings, journal, recovery, ranker, gauges, metrics)
+    controller = Controller(settings, journal, recovery, sidecar or rank_by_sort, gauges, metrics)
     stack.callback(controller.census.close)
-    return Loop(settings, controller, feed, pause, events, metrics), controller
+    return Loop(settings, controller, feed, pause, events, metrics), controller, sidecar
 
 
 def _raise_descriptor_limit() -> None:

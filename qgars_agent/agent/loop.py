@@ -27,6 +27,9 @@ class Feed(Protocol):
     @property
     def problem(self) -> str | None: ...
 
+    @property
+    def fallback_reason(self) -> str | None: ...
+
 
 class Pause(Protocol):
     @property
@@ -108,7 +111,7 @@ class Loop:
         decision: Decision | None,
         now: float,
     ) -> None:
-        controller, before = self._controller, self._metrics.snapshot.state
+        controller, before = self._controller, self._metrics.snapshot
         self._metrics.snapshot = Snapshot(
             state=state,
             at=now,
@@ -122,8 +125,20 @@ class Loop:
             decision=decision,
             written=controller.enforcer.weights(),
         )
-        if state is before:
-            return
+        source = self._metrics.snapshot.pod_source
+        if source != before.pod_source:
+            self._announce_source(source, before.pod_source)
+        if state is not before.state:
+            self._announce_state(state, before.state, problem)
+
+    def _announce_source(self, source: str | None, before: str | None) -> None:
+        if source == "api" and (reason := self._feed.fallback_reason):
+            message = f"Pods come from the API server: {reason}"
+            self._events.post("PodSourceFallback", message, warning=False)
+        elif source == "kubelet" and before == "api":
+            self._events.post("PodSourceRecovered", "Pods come from the kubelet.", warning=False)
+
+    def _announce_state(self, state: State, before: State, problem: str | None) -> None:
         log.info("state changed", state=state, was=before)
         if state is State.STANDING_DOWN:
             message = f"The kubelet's values stand: {problem}"

@@ -1,4 +1,9 @@
-"""Ranks from the sidecar, with a sort standing in whenever it fails."""
+"""Ranks from the sidecar, with a sort standing in whenever it fails.
+
+The window reaches the ranker largest first, so an answer is a pattern over those places and still
+fits the next few epochs. That lets the call happen between epochs, where it can delay no write,
+and less often than them: a round trip costs as much CPU as the rest of an epoch.
+"""
 
 import time
 from typing import Protocol
@@ -9,12 +14,13 @@ import structlog
 from qgars_agent.config.model import Settings
 from qgars_agent.policy.arrays import Floats, Ints
 from qgars_agent.solver.client import SolverClient, SolverError
+from qgars_agent.solver.models import BacklogModel
 from qgars_agent.telemetry.metrics import Metrics
 
 log = structlog.get_logger()
 
 # A busy node makes the odd answer late. Each is counted, but only a run of them is news.
-_RUN = 10
+_RUN = 4
 
 
 class Events(Protocol):
@@ -30,33 +36,46 @@ class SidecarRanker:
         self._metrics = metrics
         self._events = events
         self._seeds = np.random.default_rng(settings.seed)
-        self._last_ranks: dict[int, int] = {}
+        self._window: Floats = np.zeros(0)
+        self._pattern: Ints | None = None
+        """None where the sort is the answer."""
+        self._due = float("-inf")
         self._falling_back = False
         self._contrary = 0
 
-    def __call__(self, backlog: Floats, sizes: Ints, pods: Ints) -> Ints:
+    def __call__(self, backlog: Floats, sizes: Ints) -> Ints:
         order = np.arange(len(backlog))
         size = int(sizes)
-        if size == 0:
-            return order
-        last = [self._last_ranks.get(pod, size) for pod in pods[:size].tolist()]
+        self._window = backlog[:size]
+        if self._pattern is not None and len(self._pattern) == size:
+            model = BacklogModel(self._window, self._settings.beta)
+            if model.energy(self._pattern) < model.energy(order[:size]):
+                order[:size] = self._pattern
+        return order
+
+    def consult(self, now: float) -> None:
+        """Ask the sidecar about the last window, if there is one and it is time."""
+        window, self._window = self._window, np.zeros(0)
+        if now < self._due or not window.size:
+            return
+        self._due = now + self._settings.solve_period - self._settings.epoch / 2
+        last, self._pattern = self._pattern, None
         started = time.perf_counter()
         try:
-            order[:size] = self._client.rank(
-                backlog[:size],
+            order = self._client.rank(
+                window,
                 beta=self._settings.beta,
                 seed=int(self._seeds.integers(2**31)),
-                warm_start=np.argsort(last, kind="stable"),
-                timeout=self._settings.solver_deadline,
+                warm_start=last if last is not None and len(last) == len(window) else None,
+                timeout=min(self._settings.solver_deadline, self._settings.epoch / 2),
             )
         except SolverError as error:
             self._metrics.fallbacks.labels(error.reason).inc()
             self._note(error)
         else:
+            self._pattern = order if (np.diff(order) < 0).any() else None
             self._note(None)
         self._metrics.solve_seconds.observe(time.perf_counter() - started)
-        self._last_ranks = {pod: rank for rank, pod in enumerate(pods[order[:size]].tolist())}
-        return order
 
     def _note(self, error: SolverError | None) -> None:
         self._contrary = self._contrary + 1 if (error is not None) != self._falling_back else 0

@@ -22,7 +22,10 @@ class Settings(PolicySettings):
         "unix:/run/qgars/solver.sock", description="The sidecar: unix:PATH or HOST:PORT."
     )
     solver_deadline: Seconds = Field(
-        0.02, ge=0.001, le=0.4, description="How long an epoch waits for a rank."
+        0.05, ge=0.001, le=0.25, description="Longest wait for a rank, up to half an epoch."
+    )
+    solve_period: Seconds = Field(
+        0.5, ge=0.01, le=60, description="Time between calls to the sidecar."
     )
     ranker: Literal["solver", "sort"] = Field(
         "solver", description="`sort` ranks by backlog and needs no sidecar."

@@ -17,12 +17,12 @@ from qgars_agent.policy.window import select_window
 # backlog stays outside the window.
 _NEGLIGIBLE = 0.01
 
-Ranker = Callable[[Floats, Ints, Ints], Ints]
-"""(backlog, sizes, pods) → order. The window's backlog comes largest first, and `pods` says whose
-each entry is. The order permutes the first `sizes` positions and leaves the rest in place."""
+Ranker = Callable[[Floats, Ints], Ints]
+"""(backlog, sizes) → order. The window's backlog comes largest first. The order permutes the first
+`sizes` places and leaves the rest alone."""
 
 
-def rank_by_sort(backlog: Floats, sizes: Ints, pods: Ints) -> Ints:
+def rank_by_sort(backlog: Floats, sizes: Ints) -> Ints:
     return np.broadcast_to(np.arange(backlog.shape[-1]), backlog.shape)
 
 
@@ -49,7 +49,7 @@ def allocate(
     inside = position < sizes[..., None]
     queued = np.where(inside, np.take_along_axis(backlog, window, axis=-1), 0.0)
     largest = np.where(queued[..., :1] > 0, queued[..., :1], 1.0)
-    order = ranker(queued / largest * settings.rank_scale, sizes, window)
+    order = ranker(queued / largest * settings.rank_scale, sizes)
     by_rank = np.take_along_axis(window, order, axis=-1)
     ranked = np.take_along_axis(queued, order, axis=-1) / largest
 

@@ -31,7 +31,7 @@ class Metrics(Collector):
         self.epoch_seconds = self._histogram("epoch", "Time taken by one epoch.")
         self.solve_seconds = self._histogram("solve", "Round trip of one rank request.")
         self.fallbacks = self._counter(
-            "solver_fallbacks", "Epochs in which a sort stood in for the sidecar.", "reason"
+            "solver_fallbacks", "Rank requests for which a sort stood in.", "reason"
         )
         self.errors = self._counter("errors", "Failures, by what failed.", "kind")
         self.writes = self._counter("cgroup_writes", "Values written to cgroups.", "file")

@@ -1,4 +1,4 @@
-"""The benchmark's workloads, for a node of two CPUs. Every set of requests is schedulable."""
+"""The benchmark's workloads, for a node of two CPUs."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -106,6 +106,15 @@ def heavy_service(rng: Generator, end: float) -> list[LabPod]:
 
 def calm(rng: Generator, end: float) -> list[LabPod]:
     return _services(rng, end, load=0.03)
+
+
+def crowd(pods: int) -> Scenario:
+    """For measuring the agent's own cost. These requests would fit a larger node only."""
+
+    def scenario(rng: Generator, end: float) -> list[LabPod]:
+        return _services(rng, end, pods - 2, load=6 * _LOAD / (pods - 2), request=100) + _batch()
+
+    return scenario
 
 
 def replay(trace: Trace) -> Scenario:

@@ -44,7 +44,7 @@ class SimulatedNode:
         offered = [np.append(0, np.cumsum(pod.work)) for pod in pods]
         batch = np.array([pod.is_batch for pod in pods])
         ticks = round(settings.epoch / _TICK)
-        weights, served = kubelet, np.zeros(len(pods))
+        weights, served = np.where(batch & arm.idle_batch, IDLE, kubelet), np.zeros(len(pods))
         history: list[Floats] = []
         total = np.array([work[-1] for work in offered])
 
@@ -90,7 +90,7 @@ class SimulatedNode:
 def _policy(settings: PolicySettings, pods: int) -> NodePolicy:
     rng = np.random.default_rng(settings.seed)
 
-    def anneal(backlog: Floats, sizes: Ints, _: Ints) -> Ints:
+    def anneal(backlog: Floats, sizes: Ints) -> Ints:
         seeds = rng.integers(2**31, size=1)
         order: Ints = rank_batch(backlog[None], sizes[None], beta=settings.beta, seeds=seeds)[0]
         return order
