@@ -1,0 +1,48 @@
+PYTHON ?= python3
+BIN := .venv/bin
+RUNTIME := .venv/.runtime
+SETUP := .venv/.dev
+
+.DEFAULT_GOAL := help
+.PHONY: help demo test lint bench system-packages
+
+help:
+	@echo "make demo    compare tail latency with and without Q-GARS on this machine"
+	@echo "make test    run the tests"
+	@echo "make lint    run the static checks"
+	@echo "make bench   run the node benchmark"
+	@echo "make image   build the container image"
+	@echo "make e2e     run the end-to-end tests on a new kind cluster"
+
+$(BIN)/python:
+	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Q-GARS needs Python 3.11 or later: make PYTHON=python3.11")'
+	$(PYTHON) -m venv .venv
+
+$(RUNTIME): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+$(SETUP): pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --editable '.[dev]'
+	@touch $@ $(RUNTIME)
+
+system-packages:
+	@.ci/install-packages
+
+demo: $(RUNTIME)
+	$(BIN)/qgars demo
+
+test: $(SETUP) system-packages
+	$(BIN)/qgars solver --compile-only
+	$(BIN)/python -m pytest
+
+lint: $(SETUP) proto-check lint-deploy
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+bench: $(SETUP)
+	$(BIN)/qgars bench node --out results
+
+include mk/*.mk
