@@ -18,6 +18,8 @@ _OPTIONS = [
     # With port sharing, a second solver would silently take half of the first one's calls.
     ("grpc.so_reuseport", 0),
     ("grpc.http2.bdp_probe", 0),
+    # Ten times the largest valid request, so that an oversized model is refused by name.
+    ("grpc.max_receive_message_length", 16 << 20),
 ]
 _HEALTH_WORKERS = 1
 _GRACE_SECONDS = 1.0

@@ -18,7 +18,7 @@ def solve(model: Model, search: Search, slices: int = Effort().slices) -> Order:
     effort = Effort(search.sweeps, search.reads, slices, deadline)
     seed = (search.seed + 2**63) % 2**64 - 2**63
     if search.warm_start is None:
-        order = model.sorted_order()
+        order = np.arange(model.size)
     else:
         order = as_order(search.warm_start, model.size, "warm_start")
     if isinstance(model, GeneralModel):

@@ -15,10 +15,11 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from qgars_agent.solver.kernel.anneal import Indices, Path, Table, annealer, padded
+from qgars_agent.solver.kernel.anneal import annealer
 from qgars_agent.solver.kernel.jit import entry, inner, outer
 from qgars_agent.solver.kernel.lanes import WIDTH, below, load, store
 from qgars_agent.solver.kernel.schedule import EFFORT, Effort, backlog_resolution, backlog_schedule
+from qgars_agent.solver.kernel.sweep import Indices, Path, Table, padded, sweeper
 
 _NEGLIGIBLE = 1e-7  # below float32's resolution
 
@@ -85,7 +86,8 @@ def _energy(state: _State, order: Indices) -> float:
     return total
 
 
-_anneal = annealer(_start, _deltas, _swap, _energy)
+_sweep = sweeper(_deltas, _swap)
+_anneal = annealer(_start, _sweep, _energy)
 
 
 @outer

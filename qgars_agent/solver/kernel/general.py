@@ -11,10 +11,11 @@ import numpy as np
 from numba import types
 from numpy.typing import NDArray
 
-from qgars_agent.solver.kernel.anneal import Indices, Path, Table, annealer, padded
+from qgars_agent.solver.kernel.anneal import annealer
 from qgars_agent.solver.kernel.jit import entry, inner, outer
 from qgars_agent.solver.kernel.lanes import WIDTH, load, store
 from qgars_agent.solver.kernel.schedule import EFFORT, Effort, general_schedule
+from qgars_agent.solver.kernel.sweep import Indices, Path, Table, padded, sweeper
 
 Matrix = NDArray[np.float64]
 
@@ -82,7 +83,8 @@ def _energy(state: _State, order: Indices) -> float:
     return total
 
 
-_anneal = annealer(_start, _deltas, _swap, _energy)
+_sweep = sweeper(_deltas, _swap)
+_anneal = annealer(_start, _sweep, _energy)
 _MATRIX = types.float64[:, ::1]
 
 

@@ -12,6 +12,7 @@ from typing import Any, TypeVar, cast
 
 import numba
 from numba.core import caching
+from numba.core.runtime import rtsys
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -47,8 +48,10 @@ class _Cache(caching.FunctionCache):  # type: ignore[misc]
     _impl_class = _Folders
 
     def load_overload(self, sig: Any, target_context: Any) -> Any:
+        # The base class would import the whole compiler first: 12 MiB and a quarter of the start.
+        rtsys.initialize(target_context)
         try:
-            return super().load_overload(sig, target_context)
+            return self._load_overload(sig, target_context)
         except Exception:  # Unpickling a damaged file may raise anything.
             with suppress(OSError):
                 self.flush()

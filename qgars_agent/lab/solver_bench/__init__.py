@@ -1,0 +1,1 @@
+"""The annealer beside a sort, classical annealing and outside samplers."""
