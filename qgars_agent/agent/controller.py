@@ -76,7 +76,9 @@ class Controller:
             self._reindex(np.full(len(census.residents), -1))
             seconds = self._settings.epoch
         had_pressure = census.has_pressure
-        seen = census.observe(now, seconds, self._queues(), self.enforcer.burstable_weight())
+        lowered = self.policy.lowered(census.kubelet_weights)
+        burstable = self.enforcer.burstable_weight()
+        seen = census.observe(now, seconds, self._queues(), lowered, burstable)
         if had_pressure and seen.wait is None:
             log.warning("no cpu.pressure files: working from usage alone")
         decision = self.policy.step(census.roster, seen)
@@ -84,9 +86,10 @@ class Controller:
             self.enforcer.apply(decision, seen.memory_pressed, seconds, now)
         self._scrape(decision.contended)
         self._metrics.observe_backlogs(decision.backlog[census.roster.managed])
-        if self._last is not None:
-            released = decision.owed & ~self._last.owed & (self._last.weight < seen.kubelet_weight)
-            self._metrics.floor_releases.inc(int(released.sum()))
+        if self._last is not None and decision.owed.any():
+            self._metrics.floor_releases.inc(
+                int((decision.owed & ~self._last.owed & lowered).sum())
+            )
         self._last = decision
         return decision
 

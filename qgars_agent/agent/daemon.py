@@ -1,11 +1,10 @@
 """The agent process, from start-up checks to the last restore."""
 
 import gc
-import resource
 import signal
 import sys
 import time
-from contextlib import ExitStack, suppress
+from contextlib import ExitStack
 
 import structlog
 
@@ -13,6 +12,7 @@ from qgars_agent.agent.controller import Controller
 from qgars_agent.agent.loop import Loop
 from qgars_agent.agent.ranker import SidecarRanker
 from qgars_agent.config.model import Settings
+from qgars_agent.node.cgroupfs import raise_descriptor_limit
 from qgars_agent.node.cluster.events import EventPoster
 from qgars_agent.node.cluster.feed import PodFeed
 from qgars_agent.node.cluster.gauges import GaugeScraper
@@ -40,7 +40,7 @@ def run_daemon(settings: Settings) -> None:
     # Blocked before any thread starts, so that a stop can only land between two epochs.
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     require_cgroup_v2(settings.cgroup_root)
-    _raise_descriptor_limit()
+    raise_descriptor_limit()
     # Bounds how long a background thread can hold up an epoch.
     sys.setswitchinterval(0.001)
     metrics = Metrics(settings, time.monotonic())
@@ -99,10 +99,3 @@ def _assemble(
     controller = Controller(settings, journal, recovery, sidecar or rank_by_sort, gauges, metrics)
     stack.callback(controller.census.close)
     return Loop(settings, controller, feed, pause, events, metrics), controller, sidecar
-
-
-def _raise_descriptor_limit() -> None:
-    """Two files stay open for each pod."""
-    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
-    with suppress(ValueError, OSError):
-        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))

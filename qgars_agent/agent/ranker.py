@@ -2,7 +2,7 @@
 
 The window reaches the ranker largest first, so an answer is a pattern over those places and still
 fits the next few epochs. That lets the call happen between epochs, where it can delay no write,
-and less often than them: a round trip costs as much CPU as the rest of an epoch.
+and less often than them: a round trip costs more CPU than the rest of an epoch.
 """
 
 import time
@@ -20,7 +20,7 @@ from qgars_agent.telemetry.metrics import Metrics
 log = structlog.get_logger()
 
 # A busy node makes the odd answer late. Each is counted, but only a run of them is news.
-_RUN = 4
+_RUN = 3
 
 
 class Events(Protocol):

@@ -10,10 +10,13 @@ from qgars_agent.node.counters import OptionalRate, PodCounters
 from qgars_agent.node.kubelet_weight import kubelet_weight
 from qgars_agent.node.layout import PodCgroup
 from qgars_agent.node.pod import Pod, Qos
-from qgars_agent.policy.arrays import Floats, Ints
+from qgars_agent.policy.arrays import Bools, Floats, Ints
 from qgars_agent.policy.inputs import Observation, Roster
 
 _RESCAN_SECONDS = 2.0
+_READS_PER_EPOCH = 20
+_QUIET = 0.3
+_QUIET_SECONDS = 0.5
 _MEMORY_PRESSED = 0.01
 _MEMORY_HOLD_SECONDS = 30.0
 
@@ -40,7 +43,7 @@ class Census:
         self._kubepods: Path | None = None
         self._pods: tuple[Pod, ...] | None = None
         self._rescan_due = float("-inf")
-        self._populated: list[bool] = []
+        self._turn = 0
         self.absent: tuple[Pod, ...] = ()
         """Listed, but finished or without a cgroup."""
         self.finished_cgroups: set[Path] = set()
@@ -69,24 +72,29 @@ class Census:
         }
         awaited = any(not pod.finished for pod in absent)
         self._rescan_due = now + _RESCAN_SECONDS if awaited else float("inf")
-        self._populated = [resident.counters.populated for resident in residents]
         if tuple(residents) == self.residents:
             return None
         self._adopt(tuple(residents))
         return np.array(previous, dtype=np.intp)
 
-    def observe(self, now: float, seconds: float, queue: Floats, burstable: int) -> Observation:
-        rates = [self._sample(counters, now) for counters in self._counters]
-        use, wait = np.array(rates, dtype=float).reshape(-1, 2).T
-        if [counters.populated for counters in self._counters] != self._populated:
-            self._rescan_due = now
+    def observe(
+        self, now: float, seconds: float, queue: Floats, lowered: Bools, burstable: int
+    ) -> Observation:
+        for index in self._due(seconds, lowered).tolist():
+            counters = self._counters[index]
+            populated = counters.populated
+            self._rates[index] = self._sample(counters, now)
+            self._throttled[index] = counters.throttled
+            if counters.populated != populated:
+                self._rescan_due = now
+        use, wait = self._rates.T.copy()
         if self._memory_pressure and self._memory_pressure.sample(now) >= _MEMORY_PRESSED:
             self._memory_pressed_until = now + _MEMORY_HOLD_SECONDS
         return Observation(
             seconds=seconds,
             use=use,
             wait=wait if self.has_pressure else None,
-            throttled=np.array([counters.throttled for counters in self._counters], dtype=bool),
+            throttled=self._throttled.copy(),
             queue=queue,
             utilisation=max(self._node_usage.sample(now), float(use.sum())) / self._cpus,
             kubelet_weight=self.kubelet_weights,
@@ -103,6 +111,17 @@ class Census:
             if source is not None:
                 source.close()
 
+    def _due(self, seconds: float, lowered: Bools) -> Ints:
+        """Reading is most of an epoch's cost, so on a crowded node quiet pods take turns."""
+        count = len(self._counters)
+        turns = min(count // _READS_PER_EPOCH, round(_QUIET_SECONDS / seconds))
+        if turns <= 1:
+            return np.arange(count)
+        self._turn = (self._turn + 1) % turns
+        due = lowered | (self._rates.sum(axis=1) >= _QUIET)
+        due[self._turn :: turns] = True
+        return np.flatnonzero(due)
+
     def _sample(self, counters: PodCounters, now: float) -> tuple[float, float]:
         try:
             return counters.sample(now)
@@ -111,8 +130,6 @@ class Census:
                 raise
             counters.close()
             counters.populated = False
-            if self._rescan_due == float("inf"):
-                self._rescan_due = now
             return 0.0, 0.0
 
     def _scan(self, uids: set[str]) -> dict[str, PodCgroup]:
@@ -139,6 +156,8 @@ class Census:
     def _adopt(self, residents: tuple[Resident, ...]) -> None:
         self.residents: tuple[Resident, ...] = residents
         self._counters = [resident.counters for resident in residents]
+        self._rates = np.array([c.rates for c in self._counters], dtype=float).reshape(-1, 2)
+        self._throttled = np.array([c.throttled for c in self._counters], dtype=bool)
         burstable = [resident for resident in residents if resident.cgroup.qos is Qos.BURSTABLE]
         self.burstable_group = burstable[0].cgroup.path.parent if burstable else None
         self.burstable_spec_weight = kubelet_weight(sum(r.pod.cpu_millis for r in burstable))

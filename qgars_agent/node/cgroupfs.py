@@ -2,6 +2,8 @@
 
 import errno
 import os
+import resource
+from contextlib import suppress
 from pathlib import Path
 
 _READ_BYTES = 4096
@@ -52,6 +54,13 @@ def field(text: bytes, key: bytes) -> int:
 def is_populated(cgroup: Path) -> bool:
     """From `cgroup.events`: `populated 1`. Without that file, assume so."""
     return b"populated 0" not in (read_optional(cgroup / "cgroup.events") or b"")
+
+
+def raise_descriptor_limit() -> None:
+    """Two files stay open for each pod."""
+    _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    with suppress(ValueError, OSError):
+        resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
 
 
 class CounterFile:

@@ -60,6 +60,7 @@ class PodCounters:
         self.pressure = OptionalRate(cgroup / "cpu.pressure", b"total=")
         self.populated = cgroupfs.is_populated(cgroup)
         self.throttled = False
+        self.rates = (0.0, 0.0)
         self._limited: list[Path] = []
         self._last_probe: tuple[int, int] | None = None
         self._probe_due = self._limits_due = float("-inf")
@@ -67,12 +68,12 @@ class PodCounters:
     def sample(self, now: float) -> tuple[float, float]:
         """Cores used, and the part of the time spent waiting. OSError if the cgroup is gone."""
         use = self._usage.sample(now)
-        wait = min(self.pressure.sample(now), 1.0)
+        self.rates = use, min(self.pressure.sample(now), 1.0)
         if now >= self._probe_due:
             self._probe_due = now + _jittered(_PROBE_SECONDS)
             self.populated = use > 0 or cgroupfs.is_populated(self._cgroup)
             self._probe_throttling(now)
-        return use, wait
+        return self.rates
 
     def close(self) -> None:
         self._usage.close()

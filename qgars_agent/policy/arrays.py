@@ -1,5 +1,6 @@
 """Array types. The last axis is always the pods, in arrival order."""
 
+import math
 from typing import TypeVar
 
 import numpy as np
@@ -17,7 +18,12 @@ def carry_over(values: NDArray[_Scalar], previous: Ints, fresh: float = 0) -> ND
     return np.append(values, np.array(fresh, dtype=values.dtype))[previous]
 
 
+def clamp(values: Floats, low: float, high: float) -> Floats:
+    """`np.clip`, at a fraction of its overhead on short arrays."""
+    return np.minimum(np.maximum(values, low), high)
+
+
 def smooth(average: Floats, sample: Floats, seconds: float, horizon: float) -> Floats:
     """An exponential average that does not depend on the length of an epoch."""
-    moved: Floats = average + (sample - average) * -np.expm1(-seconds / horizon)
+    moved: Floats = average + (sample - average) * -math.expm1(-seconds / horizon)
     return moved

@@ -5,13 +5,15 @@ to the CPU lately received, and it fades for a pod that no longer takes breaks: 
 its queue now and then, and a batch job never does.
 """
 
+import math
+
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, smooth
+from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, clamp, smooth
 from qgars_agent.policy.settings import PolicySettings
 
 _HORIZON = 1.0
-_RESTING_BACKLOG = 0.1
+RESTING_BACKLOG = 0.1
 # Cores; keeps one slow wake-up of an idle pod from looking like a long queue.
 _USE_FLOOR = 0.05
 _FADE_SECONDS = 0.5
@@ -21,6 +23,7 @@ _LONG_RUN = 8.0
 _DOUBT_SECONDS = 1.0
 _BURST_MEMORY = 120.0
 _BURST_MARGIN = 1.5
+_PEAK_MEMORY = 20.0
 
 
 def runs_without_break(use: Floats, wait: Floats) -> Bools:
@@ -41,6 +44,8 @@ class BacklogEstimator:
         self._run: Floats = np.zeros(0)
         self._since_break: Floats = np.zeros(0)
         self._longest_burst: Floats = np.zeros(0)
+        self._peak: Floats = np.zeros(0)
+        self._overrun: Floats = np.zeros(0)
 
     def reindex(self, previous: Ints) -> None:
         self.use = carry_over(self.use, previous)
@@ -48,31 +53,34 @@ class BacklogEstimator:
         self._run = carry_over(self._run, previous)
         self._since_break = carry_over(self._since_break, previous)
         self._longest_burst = carry_over(self._longest_burst, previous)
+        self._peak = carry_over(self._peak, previous)
+        self._overrun = carry_over(self._overrun, previous)
 
     def observe(self, use: Floats, wait: Floats, seconds: float) -> None:
         self.use = smooth(self.use, use, seconds, _HORIZON)
         self.wait = smooth(self.wait, wait, seconds, _HORIZON)
-        runnable = np.where(self.busy, ~clearly_rests(use, wait), runs_without_break(use, wait))
-        doubtful = (self._overrun() >= _FADE_SECONDS) & (self._since_break >= _DOUBT_SECONDS)
+        # A service on many CPUs never stops altogether. Its breaks are dips below its own peak.
+        self._peak = np.maximum(self._peak * math.exp(-seconds / _PEAK_MEMORY), use)
+        load = use / np.maximum(self._peak, 1)
+        runnable = np.where(self.busy, ~clearly_rests(load, wait), runs_without_break(load, wait))
+        doubtful = (self._overrun >= _FADE_SECONDS) & (self._since_break >= _DOUBT_SECONDS)
         drained = ~runnable & ~doubtful
         # A pod that drained a long burst was no batch job: wait longer before doubting it again.
         burst = np.where(drained & (self._run < _LONG_RUN), self._run, 0)
         self._longest_burst = np.maximum(
-            self._longest_burst * np.exp(-seconds / _BURST_MEMORY), burst
+            self._longest_burst * math.exp(-seconds / _BURST_MEMORY), burst
         )
         self._run = np.where(drained, 0, self._run + seconds)
         self._since_break = np.where(runnable, self._since_break + seconds, 0)
+        patience = np.maximum(self._settings.busy_after, _BURST_MARGIN * self._longest_burst)
+        self._overrun = self._run - patience
 
     @property
     def busy(self) -> Bools:
-        return self._overrun() > 0
+        return self._overrun > 0
 
     def backlog(self) -> Floats:
         if self._settings.backlog_signal == "pressure":
             return self.wait
-        fade = _FADED ** np.clip(self._overrun() / _FADE_SECONDS, 0, 1)
-        return fade * (_RESTING_BACKLOG + self.wait / (self.use + _USE_FLOOR))
-
-    def _overrun(self) -> Floats:
-        patience = np.maximum(self._settings.busy_after, _BURST_MARGIN * self._longest_burst)
-        return self._run - patience
+        fade = _FADED ** clamp(self._overrun / _FADE_SECONDS, 0, 1)
+        return fade * (RESTING_BACKLOG + self.wait / (self.use + _USE_FLOOR))

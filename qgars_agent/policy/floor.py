@@ -8,7 +8,7 @@ binds during the very bursts that make the tail.
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Floats, Ints, carry_over
+from qgars_agent.policy.arrays import Floats, Ints, carry_over, clamp
 from qgars_agent.policy.backlog import clearly_rests
 
 # Just under 1, so that a pod whose limit equals its request can repay. It costs 0.1 s in 10 s.
@@ -33,8 +33,8 @@ class FloorGuard:
         shortfall = (_OWED * np.minimum(request, wanted) - use) / np.maximum(request, 1e-3)
         # A pod that took a break had all it asked for, so its debt drains.
         shortfall = np.where(clearly_rests(use, wait), np.minimum(shortfall, -1), shortfall)
-        self._debt = np.clip(self._debt + shortfall * seconds, 0, 2 * _ALLOWANCE)
+        self._debt = clamp(self._debt + shortfall * seconds, 0, 2 * _ALLOWANCE)
 
     def least_factors(self) -> Floats:
         """The part of its kubelet weight that each pod must keep."""
-        return np.clip((self._debt - self._full_at) / _RAMP + 1, 0, 1) ** 2
+        return clamp((self._debt - self._full_at) / _RAMP + 1, 0, 1) ** 2

@@ -1,8 +1,9 @@
-"""Which queue gauges to believe."""
+"""Queue gauges: which to believe, and what they count for."""
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over
+from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, smooth
+from qgars_agent.policy.backlog import RESTING_BACKLOG
 
 # Requests queued on a pod that is not running are not waiting for CPU, and neither is an empty
 # queue on a pod that never rests.
@@ -10,21 +11,35 @@ _CONTRADICTED_SECONDS = 1.0
 _DISTRUST_SECONDS = 10.0
 _QUEUED = 3.0
 _RESTING = 0.3
+_HORIZON = 0.15
+# Bounds what a pod gains by exaggerating.
+_LONGEST_QUEUE = 200.0
 
 
-class GaugeCheck:
+class QueueGauges:
     def __init__(self) -> None:
+        self.depth: Floats = np.zeros(0)
         self._contradicted: Floats = np.zeros(0)
         self._distrust: Floats = np.zeros(0)
 
     def reindex(self, previous: Ints) -> None:
+        self.depth = carry_over(self.depth, previous)
         self._contradicted = carry_over(self._contradicted, previous)
         self._distrust = carry_over(self._distrust, previous)
 
-    def believed(self, queue: Floats, demand: Floats, busy: Bools, seconds: float) -> Bools:
+    def observe(self, queue: Floats, demand: Floats, busy: Bools, seconds: float) -> Bools:
+        """Returns whose gauge is present and believed."""
+        present = np.isfinite(queue)
+        if not present.any():
+            return present
+        self.depth = smooth(self.depth, np.where(present, queue, 0), seconds, _HORIZON)
         contradicted = ((queue >= _QUEUED) & (demand < _RESTING)) | ((queue < 1) & busy)
         self._contradicted = np.where(contradicted, self._contradicted + seconds, 0)
         self._distrust = np.where(
             self._contradicted >= _CONTRADICTED_SECONDS, _DISTRUST_SECONDS, self._distrust - seconds
         )
-        return np.isfinite(queue) & (self._distrust <= 0)
+        return present & (self._distrust <= 0)
+
+    def urgency(self) -> Floats:
+        """Σ q/θ gives θ ∝ √q, which serves the mean. The tail needs a steeper response."""
+        return RESTING_BACKLOG * (1 + np.minimum(self.depth, _LONGEST_QUEUE) / 2) ** 3

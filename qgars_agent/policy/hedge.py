@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Floats
+from qgars_agent.policy.arrays import Floats, clamp
 from qgars_agent.policy.settings import PolicySettings
 
 # λ stays within 0.018…0.9997. The floor bounds recovery however long a bad spell was. The ceiling
@@ -36,4 +36,4 @@ class Hedge:
     def update(self, prior_loss: Floats, baseline_loss: Floats) -> None:
         self._log_odds = self._log_odds + self._settings.eta * (baseline_loss - prior_loss)
         if self._settings.hedge == "clamped":
-            self._log_odds = np.clip(self._log_odds, *LOG_ODDS_RANGE)
+            self._log_odds = clamp(self._log_odds, *LOG_ODDS_RANGE)

@@ -9,7 +9,7 @@ from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over
 from qgars_agent.policy.backlog import BacklogEstimator
 from qgars_agent.policy.contention import SATURATED, Contention
 from qgars_agent.policy.floor import FloorGuard
-from qgars_agent.policy.gauge import GaugeCheck
+from qgars_agent.policy.gauge import QueueGauges
 from qgars_agent.policy.hedge import Hedge, shadow_losses
 from qgars_agent.policy.inputs import Observation, Roster
 from qgars_agent.policy.settings import PolicySettings
@@ -41,7 +41,7 @@ class NodePolicy:
         self._settings = settings
         self._ranker = ranker
         self._estimator = BacklogEstimator(settings)
-        self._gauges = GaugeCheck()
+        self._gauges = QueueGauges()
         self._floor = FloorGuard(settings.epoch)
         self._contention = Contention()
         self._hedge = Hedge(settings)
@@ -52,6 +52,9 @@ class NodePolicy:
     @property
     def trust(self) -> float:
         return float(self._hedge.trust)
+
+    def lowered(self, kubelet_weight: Ints) -> Bools:
+        return (self._weight >= 0) & (self._weight < kubelet_weight)
 
     def reindex(self, previous: Ints) -> None:
         """Follow a new roster. `previous` is each pod's old index, or -1 if it is new."""
@@ -70,12 +73,15 @@ class NodePolicy:
         contended = self._contention.contended
 
         busy = self._estimator.busy
-        gauged = roster.managed & self._gauges.believed(
+        gauged = roster.managed & self._gauges.observe(
             seen.queue, seen.use + wait, busy, seen.seconds
         )
-        backlog = np.where(gauged, 1 + seen.queue, self._estimator.backlog())
-        backlog = np.where(roster.managed, backlog * roster.sla_weight, 0)
-        allocation = self._allocate(roster, backlog, contended or seen.memory_pressed)
+        sla_weight = roster.sla_weight * roster.managed
+        backlog = urgency = self._estimator.backlog() * sla_weight
+        if gauged.any():
+            backlog = np.where(gauged, self._gauges.depth * sla_weight, backlog)
+            urgency = np.where(gauged, self._gauges.urgency() * sla_weight, urgency)
+        allocation = self._allocate(roster, urgency, contended or seen.memory_pressed)
 
         weight, burstable = seen.kubelet_weight, seen.kubelet_burstable_weight
         floor = self._floor.least_factors()
@@ -139,7 +145,8 @@ class NodePolicy:
             lowerable &= busy
         factor = np.where(lowerable & roster.managed, lowering_factors(lift, favoured, gauged), 1)
         factor = np.maximum(factor, floor)
-        weight = pod_weights(seen.kubelet_weight, factor, self._weight, self._settings.cpu_idle)
+        may_idle = batch & self._settings.cpu_idle
+        weight = pod_weights(seen.kubelet_weight, factor, self._weight, may_idle)
 
         burstable = seen.kubelet_burstable_weight
         if (favoured & roster.guaranteed).any():

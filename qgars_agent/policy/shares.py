@@ -4,7 +4,7 @@ from functools import cache
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.arrays import Bools, Floats, Ints, clamp
 
 _LOG_GAMMAS = np.append(0.0, np.geomspace(0.002, 2.5, 47))
 _TINY = 1e-200
@@ -42,7 +42,7 @@ def fit_log_epsilon(backlog: Floats, ranked: Floats, log_weights: Floats, inside
 def proportional_fair(log_weights: Floats, present: Bools) -> Floats:
     """θ = w / Σ w, the maximum of Σ w·log θ."""
     top = np.where(present, log_weights, -_LOG_SPAN).max(axis=-1, keepdims=True)
-    return normalise(np.exp(np.clip(log_weights - top, -_LOG_SPAN, 0)), present)
+    return normalise(np.exp(clamp(log_weights - top, -_LOG_SPAN, 0)), present)
 
 
 def normalise(weights: Floats, present: Bools) -> Floats:

@@ -28,13 +28,13 @@ def lowering_factors(lift: Floats, favoured: Bools, gauged: Bools) -> Floats:
     return np.asarray(np.minimum(lift / pivot, 1.0))
 
 
-def pod_weights(kubelet: Ints, factor: Floats, current: Ints, use_idle: bool) -> Ints:
+def pod_weights(kubelet: Ints, factor: Floats, current: Ints, may_idle: Bools) -> Ints:
     target = kubelet * factor
     weight = np.maximum(np.rint(target), 1).astype(np.intp)
     near = (np.abs(target - current) <= _DEADBAND * current) & (current != IDLE)
     weight = np.where(near & (factor < 1), current, weight)
-    if use_idle:
-        weight[target < np.where(current == IDLE, _IDLE_UNTIL, _IDLE_BELOW)] = IDLE
+    idle_below = np.where(current == IDLE, _IDLE_UNTIL, _IDLE_BELOW)
+    weight[may_idle & (target < idle_below)] = IDLE
     return np.minimum(weight, kubelet)
 
 

@@ -15,7 +15,7 @@ from qgars_agent.telemetry.snapshot import Snapshot, State
 from qgars_agent.telemetry.status import VERSION
 
 _BACKLOG_BUCKETS = np.array([0.01, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 256])
-_SECONDS_BUCKETS = (0.0002, 0.0005, 0.001, 0.002, 0.003, 0.005, 0.01, 0.02, 0.05, 0.1, 0.5)
+_SECONDS_BUCKETS = tuple(ms / 1000 for ms in (0.5, 1, 2, 3, 4, 5, 7.5, 10, 15, 25, 50, 100, 500))
 _POD_LABELS = ["pod_namespace", "pod_name"]
 
 
