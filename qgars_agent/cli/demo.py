@@ -4,13 +4,7 @@ from pathlib import Path
 
 import click
 
-cgroup_mount_option = click.option(
-    "--cgroup-root",
-    type=click.Path(path_type=Path),
-    default="/sys/fs/cgroup",
-    show_default=True,
-    help="The mount in which child cgroups are made and removed.",
-)
+from qgars_agent.cli.lab_options import cgroup_mount_option, lab_errors
 
 
 @click.command("demo")
@@ -29,9 +23,6 @@ def command(seconds: int, seed: int, cgroup_root: Path) -> None:
 
     from qgars_agent.lab.demo import run_demo
     from qgars_agent.lab.node.bed import find_host
-    from qgars_agent.lab.node.processes import LabError
 
-    try:
+    with lab_errors():
         run_demo(find_host(cgroup_root), seed, seconds, Console(highlight=False))
-    except (LabError, OSError) as error:
-        raise click.ClickException(str(error)) from None

@@ -49,7 +49,7 @@ def _node(host: Host | None) -> AbstractContextManager[Node]:
     if host:
         from qgars_agent.lab.node.real import real_node
 
-        return real_node(host)
+        return real_node(host, live=True)
     from qgars_agent.lab.node.simulated import SimulatedNode
 
     return nullcontext(SimulatedNode())

@@ -20,7 +20,7 @@ class Outcome:
     agent: dict[str, float] = field(default_factory=dict)
     """The agent's own figures."""
     lowered: list[tuple[float, frozenset[str]]] = field(default_factory=list)
-    """Over time, the pods below their kubelet weight."""
+    """Over time, which of the pods that ever hog are below their kubelet weight."""
 
     def percentile_ms(self, percent: float) -> float:
         return 1000 * float(np.percentile(np.concatenate(list(self.latencies.values())), percent))

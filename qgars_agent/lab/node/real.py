@@ -18,6 +18,7 @@ from qgars_agent.lab.node.fleet import Fleet
 from qgars_agent.lab.node.manifests import group_of, lay_out, uid_of
 from qgars_agent.lab.node.outcome import Outcome, Progress, measured_latencies
 from qgars_agent.lab.node.workload import CPUS, WARM_UP, LabPod, Workload
+from qgars_agent.node.cgroupfs import raise_descriptor_limit
 from qgars_agent.node.knobs import CPU
 from qgars_agent.node.kubelet_weight import kubelet_weight
 
@@ -33,6 +34,8 @@ class RealNode:
     bed: Bed
     sidecar: Daemon
     scratch: Path
+    live: bool
+    """Whether to ask the agent for λ every second, which costs it some CPU."""
 
     def run(self, workload: Workload, arm: Arm, progress: Progress) -> Outcome:
         bed = self.bed
@@ -64,23 +67,21 @@ class RealNode:
         start = time.monotonic() + _POLL_SECONDS
         fleet.start(start)
         lowered: list[tuple[float, frozenset[str]]] = []
-        trusts: list[float] = []
         before: dict[str, float] = {}
         while (now := time.monotonic() - start) < workload.end:
             if agent and not before and now >= WARM_UP:
                 before = self._totals(agent) | {"at": now}
             if len(lowered) % _POLLS_BETWEEN_PROGRESS == 0:
-                trust = json.loads(agent.get("/status") or "{}").get("trust") if agent else None
-                trusts += [trust] if before and trust is not None else []
+                trust = _trust(agent) if agent and self.live else None
                 progress(max(now, 0) / workload.end, trust)
-            lowered.append((now, self._lowered(workload)))
+            lowered.append((time.monotonic() - start, self._lowered(workload)))
             time.sleep(_POLL_SECONDS)
-        figures = self._figures(agent, before, now, trusts) if agent and before else {}
+        figures = self._figures(agent, before, time.monotonic() - start) if agent and before else {}
         # Batch pods keep running until the queues are empty, or the tail would be flattered.
         while not fleet.drained() and time.monotonic() - start < workload.end + _DRAIN_SECONDS:
             time.sleep(_POLL_SECONDS / 5)
         done, batch_seconds = fleet.finish()
-        progress(1.0, trusts[-1] if trusts else None)
+        progress(1.0, figures.get("trust"))
         latencies = measured_latencies(workload.pods, done)
         return Outcome(latencies, batch_seconds / (workload.end - WARM_UP), figures, lowered)
 
@@ -88,22 +89,20 @@ class RealNode:
         return frozenset(
             pod.name
             for pod in workload.pods
-            if CPU.read(self.bed.root / group_of(pod)) < kubelet_weight(pod.cpu_millis)
+            if pod.hog[1]
+            and CPU.read(self.bed.root / group_of(pod)) < kubelet_weight(pod.cpu_millis)
         )
 
     def _totals(self, agent: Daemon) -> dict[str, float]:
-        cpu = agent.cpu_seconds() + self.sidecar.cpu_seconds()
-        return agent.metrics() | {"cpu": cpu}
+        return agent.metrics() | {"cpu": agent.cpu_seconds() + self.sidecar.cpu_seconds()}
 
-    def _figures(
-        self, agent: Daemon, before: dict[str, float], now: float, trusts: list[float]
-    ) -> dict[str, float]:
+    def _figures(self, agent: Daemon, before: dict[str, float], now: float) -> dict[str, float]:
         after = self._totals(agent)
         grown = {name: value - before.get(name, 0) for name, value in after.items()}
         return {
             "cores": grown["cpu"] / (now - before["at"]),
             "resident_mib": (agent.resident_bytes() + self.sidecar.resident_bytes()) / 2**20,
-            "trust": sum(trusts) / len(trusts) if trusts else after["qgars_trust_lambda"],
+            "trust": after["qgars_trust_lambda"],
             "writes": after["qgars_cgroup_writes_total"],
             "fallbacks": grown["qgars_solver_fallbacks_total"],
             "floor_releases": grown["qgars_floor_releases_total"],
@@ -111,15 +110,21 @@ class RealNode:
         } | {name: value for name, value in grown.items() if name.startswith("qgars_epoch_sec")}
 
 
+def _trust(agent: Daemon) -> float | None:
+    trust: float | None = json.loads(agent.get("/status") or "{}").get("trust")
+    return trust
+
+
 @contextmanager
-def real_node(host: Host) -> Iterator[RealNode]:
+def real_node(host: Host, *, live: bool = False) -> Iterator[RealNode]:
     """Everything is removed afterwards, whether the run ends, fails or is interrupted."""
+    raise_descriptor_limit()
     with ExitStack() as stack:
         stack.enter_context(_stopping_once())
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="qgars-")))
         bed = stack.enter_context(make_bed(host, scratch, sorted(os.sched_getaffinity(0))[:CPUS]))
         bed.add("parked", 100)
-        yield RealNode(bed, stack.enter_context(daemons.sidecar(scratch)), scratch)
+        yield RealNode(bed, stack.enter_context(daemons.sidecar(scratch)), scratch, live)
 
 
 @contextmanager

@@ -1,0 +1,41 @@
+"""What the commands that run real workloads have in common."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+import click
+
+if TYPE_CHECKING:
+    from qgars_agent.lab.node.bed import Host
+
+cgroup_mount_option = click.option(
+    "--cgroup-root",
+    type=click.Path(path_type=Path),
+    default="/sys/fs/cgroup",
+    show_default=True,
+    help="The mount in which child cgroups are made and removed.",
+)
+
+
+def require_host(mount: Path) -> "Host":
+    from qgars_agent.lab.node.bed import find_host
+
+    if (host := find_host(mount)) is None:
+        raise click.ClickException(
+            f"cannot make cgroups with the cpu controller under {mount}: "
+            "this benchmark needs Linux, and root or a delegated cgroup"
+        )
+    return host
+
+
+@contextmanager
+def lab_errors() -> Iterator[None]:
+    from qgars_agent.lab.node.processes import LabError
+    from qgars_agent.lab.node.traces import TraceError
+
+    try:
+        yield
+    except (LabError, OSError, TraceError) as error:
+        raise click.ClickException(str(error)) from None
