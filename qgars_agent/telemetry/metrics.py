@@ -68,8 +68,9 @@ class Metrics(Collector):
         )
         if snapshot.pod_list_age is not None:
             yield _gauge("pod_list_age_seconds", "Age of the pod list.", snapshot.pod_list_age)
-        yield from _node_gauges(snapshot)
-        yield from _pod_gauges(snapshot)
+        ratios = _weight_ratios(snapshot, observing=settings.mode == "observe")
+        yield from _node_gauges(snapshot, ratios)
+        yield from _pod_gauges(snapshot, ratios)
         bounds = [*map(str, _BACKLOG_BUCKETS), "+Inf"]
         yield HistogramMetricFamily(
             "qgars_backlog",
@@ -98,11 +99,23 @@ def _one_hot(name: str, text: str, label: str, values: list[str], current: str |
     return family
 
 
-def _node_gauges(snapshot: Snapshot) -> Iterator[Metric]:
+def _weight_ratios(snapshot: Snapshot, *, observing: bool) -> list[float]:
+    """An observer reports what it would write, so that a trial shows who would be lowered."""
+    ratios = []
+    for index, resident in enumerate(snapshot.residents):
+        base = kubelet_weight(resident.pod.cpu_millis)
+        weight = snapshot.written.get(resident.cgroup.path, base)
+        if observing and snapshot.decision:
+            weight = int(snapshot.decision.weight[index])
+        ratios.append(weight / base)
+    return ratios
+
+
+def _node_gauges(snapshot: Snapshot, ratios: list[float]) -> Iterator[Metric]:
     decision = snapshot.decision
     managed = [resident.skipped is None for resident in snapshot.residents]
     backlog = decision.backlog[managed] if decision and any(managed) else np.zeros(0)
-    lowered = sum(resident.cgroup.path in snapshot.written for resident in snapshot.residents)
+    lowered = sum(ratio < 1 for ratio in ratios)
     yield _gauge("trust_lambda", "λ, the trust in the ranked prior.", snapshot.trust)
     yield _gauge(
         "backlog_p95",
@@ -124,7 +137,7 @@ def _node_gauges(snapshot: Snapshot) -> Iterator[Metric]:
     yield losses
 
 
-def _pod_gauges(snapshot: Snapshot) -> Iterator[Metric]:
+def _pod_gauges(snapshot: Snapshot, ratios: list[float]) -> Iterator[Metric]:
     share = GaugeMetricFamily("qgars_pod_share", "The pod's mixed share θ.", labels=_POD_LABELS)
     backlog = GaugeMetricFamily("qgars_pod_backlog", "The pod's backlog q.", labels=_POD_LABELS)
     ratio = GaugeMetricFamily(
@@ -133,13 +146,12 @@ def _pod_gauges(snapshot: Snapshot) -> Iterator[Metric]:
     if decision := snapshot.decision:
         # A replaced pod can overlap with its namesake. The newer one keeps the series.
         by_name = {
-            (resident.pod.namespace, resident.pod.name): (index, resident)
+            (resident.pod.namespace, resident.pod.name): index
             for index, resident in enumerate(snapshot.residents)
             if resident.skipped is None
         }
-        for labels, (index, resident) in by_name.items():
-            base = kubelet_weight(resident.pod.cpu_millis)
+        for labels, index in by_name.items():
             share.add_metric(labels, float(decision.allocation.shares[index]))
             backlog.add_metric(labels, float(decision.backlog[index]))
-            ratio.add_metric(labels, snapshot.written.get(resident.cgroup.path, base) / base)
+            ratio.add_metric(labels, ratios[index])
     yield from (share, backlog, ratio)
