@@ -1,0 +1,23 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+from tests.support.plain_node import PlainNode
+
+settings.register_profile("seeded", derandomize=True, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@pytest.fixture(autouse=True, scope="session")
+def no_ambient_settings():
+    """A developer's own settings could point a test at a real node."""
+    with pytest.MonkeyPatch.context() as patch:
+        for variable in [name for name in os.environ if name.startswith("QGARS_")]:
+            patch.delenv(variable)
+        yield
+
+
+@pytest.fixture
+def node(tmp_path):
+    return PlainNode(tmp_path / "cgroup")

@@ -1,0 +1,94 @@
+"""The agent's loop on a plain node and a virtual clock."""
+
+from prometheus_client import generate_latest
+
+from qgars_agent.agent.controller import Controller
+from qgars_agent.agent.loop import Loop
+from qgars_agent.config.model import Settings
+from qgars_agent.node.cluster.feed import PodList
+from qgars_agent.node.cluster.podlist import PodListReader, Roster
+from qgars_agent.node.journal import Journal
+from qgars_agent.node.recovery import recover
+from qgars_agent.policy.allocation import rank_by_sort
+from qgars_agent.telemetry.metrics import Metrics
+from qgars_agent.telemetry.status import status_document
+from tests.support.kubelet import pod_list
+
+
+class Rig:
+    """Also plays the pod feed, the pause watch, the gauges and the Event poster."""
+
+    problem = fallback_reason = None
+    known = True
+    paused = False
+    listing = True
+    """Whether the kubelet answers."""
+
+    def __init__(self, node, boot_id="boot", ranker=rank_by_sort, **settings):
+        self.node = node
+        self.now = 1000.0
+        self.events = []
+        self.queues = {}
+        self.watched = {}
+        self.settings = Settings(
+            **{"cgroup_root": node.root, "state_dir": node.root.parent / "state"} | settings
+        )
+        self.metrics = Metrics(self.settings, self.now)
+        self.journal = Journal(self.settings.state_dir, boot_id)
+        self.recovery = recover(node.root, self.journal)
+        self.controller = Controller(
+            self.settings, self.journal, self.recovery, ranker, self, self.metrics
+        )
+        self.loop = Loop(self.settings, self.controller, self, self, self, self.metrics)
+        self._reader, self._roster = PodListReader(), Roster(self.metrics.count_error)
+        self.relist()
+
+    def relist(self):
+        pods = self._roster.update(self._reader.read(pod_list(self.node.pod_list())))
+        self.latest = PodList(pods, "kubelet", self.now)
+
+    def run(self, seconds, each=None):
+        end = self.now + seconds
+        while self.now < end:
+            if self.listing:
+                self.latest = PodList(self.latest.pods, "kubelet", self.now)
+            period = self.loop.epoch(self.now)
+            if each:
+                each()
+            self.node.advance(period)
+            self.now += period
+        return self
+
+    def stop(self):
+        restored = self.controller.rest(self.now)
+        self.crash()
+        return restored
+
+    def crash(self):
+        self.journal.close()
+        self.controller.census.close()
+
+    def metric(self, name, **labels):
+        return self.metrics.registry.get_sample_value(f"qgars_{name}", labels)
+
+    def scrape(self):
+        return generate_latest(self.metrics.registry).decode()
+
+    def writes(self):
+        files = ("cpu.weight", "memory.low")
+        return sum(self.metric("cgroup_writes_total", file=file) for file in files)
+
+    def status(self):
+        return status_document(self.metrics.snapshot, self.settings)
+
+    def reason(self, name):
+        return next(pod["reason"] for pod in self.status()["pods"] if pod["name"] == name)
+
+    def post(self, reason, message, *, warning):
+        self.events.append(reason)
+
+    def watch(self, targets):
+        self.watched = targets
+
+    def readings(self):
+        return {uid: depth for uid, depth in self.queues.items() if uid in self.watched}
