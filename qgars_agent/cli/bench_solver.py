@@ -32,7 +32,7 @@ import click
 @click.option(
     "--outside-instances",
     type=click.IntRange(0),
-    default=4,
+    default=3,
     help="How many of them the outside samplers get.",
 )
 @click.option(

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
+# The compiled kernels embed this, so clear their cache after changing it.
 MAX_ITEMS = 256
 # Products of two values, summed over every pair of ranks, stay finite.
 MAX_VALUE = 1e100
