@@ -22,6 +22,9 @@ TOOLS = {
     "cpio": "cpio",
     "apt-get": "apt",
 }
+# A starved guest would fail the kernel's timer checks, and random addresses would make QEMU
+# translate each library again for every process.
+FOR_THE_EMULATOR = "no_timer_check tsc=reliable norandmaps mitigations=off"
 
 INIT = """#!/bin/busybox sh
 set -e
@@ -85,11 +88,10 @@ def run_in_guest(
 
     `share` is writable at /mnt, and `disk` is a raw image at /dev/vda (ext4 is loaded).
     """
-    drive = ["-drive", f"file={_escaped(disk)},format=raw,if=virtio,cache=unsafe"] if disk else []
     with tempfile.TemporaryDirectory(prefix="guest-") as folder:
         control = Path(folder)
         command = prepare_boot(
-            script, control=control, share=share, memory_mib=memory_mib, cpus=cpus, devices=drive
+            script, control=control, share=share, memory_mib=memory_mib, cpus=cpus, disk=disk
         )
         try:
             qemu = subprocess.run(
@@ -110,10 +112,12 @@ def prepare_boot(
     share: Path,
     memory_mib: int,
     cpus: int,
+    disk: Path | None,
     devices: Sequence[str] = (),
 ) -> list[str]:
     """Fill `control` with what the guest boots from, and return the QEMU command."""
     kernel = kernel_folder()
+    drive = ["-drive", f"file={_escaped(disk)},format=raw,if=virtio,cache=unsafe"] if disk else []
     path = os.pathsep.join([str(Path(sys.executable).parent), "/usr/sbin:/usr/bin:/sbin:/bin"])
     (control / "script").write_text(script)
     (control / "main").write_text(
@@ -125,12 +129,12 @@ def prepare_boot(
         *("-accel", "tcg,thread=multi", "-cpu", "Westmere"),
         *("-smp", str(cpus), "-m", str(memory_mib)),
         *("-kernel", str(kernel / "vmlinuz"), "-initrd", str(_initramfs(kernel, control))),
-        # A starved guest fails the kernel's timer checks, and falls back to a far slower clock.
-        *("-append", "console=ttyS0 quiet panic=-1 mitigations=off no_timer_check tsc=reliable"),
+        *("-append", f"console=ttyS0 quiet panic=-1 {FOR_THE_EMULATOR}"),
         *("-serial", f"file:{control / 'console'}"),
         *_shared("host", Path("/"), ",readonly=on"),
         *_shared("control", control),
         *_shared("share", share),
+        *drive,
         *devices,
     ]
 

@@ -1,0 +1,83 @@
+# promtool test rules tests/deploy/alert_cases.yaml
+# In each case node `bad` must fire, and no other node may.
+rule_files: [../../charts/qgars/files/alerts.yaml]
+evaluation_interval: 1m
+tests:
+  - interval: 1m
+    input_series:
+      - {series: 'up{app_kubernetes_io_name="qgars",node="bad"}', values: 1x4 0x20}
+      - {series: 'up{app_kubernetes_io_name="qgars",node="upgraded"}', values: 1x15 0x2 1x10}
+      - {series: 'up{app_kubernetes_io_name="other",node="other"}', values: 0x25}
+    alert_rule_test:
+      - {alertname: QgarsAgentDown, eval_time: 12m}
+      - alertname: QgarsAgentDown
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {node: bad, severity: warning}
+            exp_annotations:
+              summary: The agent on bad does not answer.
+              description: If it was killed, the pods it lowered stay lowered until it starts again.
+
+  - interval: 1m
+    input_series:
+      - {series: 'qgars_state{state="standing_down",node="bad"}', values: 1x20}
+      - {series: 'qgars_state{state="standing_down",node="paused"}', values: 0x20}
+      - {series: 'qgars_state{state="paused",node="paused"}', values: 1x20}
+    alert_rule_test:
+      - {alertname: QgarsStandingDown, eval_time: 5m}
+      - alertname: QgarsStandingDown
+        eval_time: 15m
+        exp_alerts:
+          - exp_labels: {node: bad, severity: warning}
+            exp_annotations:
+              summary: The agent on bad is not managing its node.
+              description: The node runs on the kubelet's weights. `qgars doctor` names the cause.
+
+  - interval: 1m
+    input_series:
+      - {series: 'qgars_epoch_seconds_count{node="bad"}', values: 0+600x30}
+      - {series: 'qgars_solver_fallbacks_total{reason="late",node="bad"}', values: 0+100x30}
+      - {series: 'qgars_solver_fallbacks_total{reason="absent",node="bad"}', values: 0+100x30}
+      - {series: 'qgars_epoch_seconds_count{node="busy"}', values: 0+600x30}
+      - {series: 'qgars_solver_fallbacks_total{reason="late",node="busy"}', values: 0+100x30}
+    alert_rule_test:
+      - {alertname: QgarsSolverFallingBack, eval_time: 10m}
+      - alertname: QgarsSolverFallingBack
+        eval_time: 25m
+        exp_alerts:
+          - exp_labels: {node: bad, severity: warning}
+            exp_annotations:
+              summary: The solver on bad misses over a quarter of the epochs.
+              description: A sort by backlog stands in for it.
+
+  - interval: 1m
+    input_series:
+      - {series: 'qgars_errors_total{kind="write",node="bad"}', values: 0+1x60}
+      - {series: 'qgars_errors_total{kind="write",node="once"}', values: 0x30 50x30}
+    alert_rule_test:
+      - {alertname: QgarsErrors, eval_time: 20m}
+      - alertname: QgarsErrors
+        eval_time: 35m
+        exp_alerts:
+          - exp_labels: {node: bad, kind: write, severity: warning}
+            exp_annotations:
+              summary: The agent on bad keeps meeting write errors.
+              description: Its log names the cause.
+
+  - interval: 1m
+    input_series:
+      - {series: 'qgars_trust_lambda{node="bad"}', values: 0.02x60}
+      - {series: 'qgars_contended{node="bad"}', values: 1x60}
+      - {series: 'qgars_trust_lambda{node="calm"}', values: 0.02x60}
+      - {series: 'qgars_contended{node="calm"}', values: 0x60}
+      - {series: 'qgars_trust_lambda{node="helped"}', values: 0.95x60}
+      - {series: 'qgars_contended{node="helped"}', values: 1x60}
+    alert_rule_test:
+      - {alertname: QgarsNotHelping, eval_time: 20m}
+      - alertname: QgarsNotHelping
+        eval_time: 45m
+        exp_alerts:
+          - exp_labels: {node: bad, severity: info}
+            exp_annotations:
+              summary: bad is contended, and reweighting does not help it.
+              description: The agent has gone back to shares by request. The node may need more CPU.

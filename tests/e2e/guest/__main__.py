@@ -1,0 +1,51 @@
+"""`python -m tests.e2e.guest`: boot the guest cluster, run a command against it, power it off."""
+
+import os
+import signal
+import subprocess
+import sys
+import tempfile
+from pathlib import Path
+
+import click
+
+from tests.e2e.guest.cluster import BINARIES, guest_cluster
+from tests.support.guest import missing_tools
+from tests.support.guest_kernel import CACHE
+
+
+@click.command()
+@click.option(
+    "--binaries",
+    required=True,
+    type=click.Path(exists=True, file_okay=False, resolve_path=True, path_type=Path),
+    help=f"A folder with {', '.join(BINARIES)}.",
+)
+@click.option(
+    "--image",
+    "images",
+    multiple=True,
+    type=click.Path(exists=True, dir_okay=False, path_type=Path),
+    help="An image archive to load on the node.",
+)
+@click.argument("command", nargs=-1, required=True)
+def main(binaries: Path, images: tuple[Path, ...], command: tuple[str, ...]) -> None:
+    """Run COMMAND with E2E_KUBECONFIG naming a new one-node cluster."""
+    if reason := missing_tools():
+        raise click.ClickException(reason)
+    if os.geteuid() != 0:
+        raise click.ClickException("unpacking the images keeps their owners, so it needs root")
+    if absent := [name for name in BINARIES if not (binaries / name).exists()]:
+        raise click.ClickException(f"{binaries} lacks {', '.join(absent)}")
+    if binaries.is_relative_to("/tmp"):
+        raise click.ClickException(f"the guest has a /tmp of its own: move {binaries} elsewhere")
+    signal.signal(signal.SIGTERM, lambda *_: sys.exit(143))
+    CACHE.mkdir(parents=True, exist_ok=True)
+    work = Path(tempfile.mkdtemp(prefix="cluster-", dir=CACHE))
+    click.echo(f"Booting the cluster; its logs go to {work}/logs")
+    with guest_cluster(binaries, images, work) as kubeconfig:
+        click.echo(f"The node is Ready: E2E_KUBECONFIG={kubeconfig}")
+        sys.exit(subprocess.call(command, env={**os.environ, "E2E_KUBECONFIG": str(kubeconfig)}))
+
+
+main()

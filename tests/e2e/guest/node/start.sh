@@ -1,0 +1,53 @@
+# Runs inside the guest: one node that is its own control plane. /mnt is the work folder.
+set -euo pipefail
+config=$PWD/tests/e2e/guest/node
+export PATH=/mnt/bin:$PATH GOGC=400
+
+hostname guest
+mount --make-rshared /
+mount -o remount,nsdelegate,memory_recursiveprot /sys/fs/cgroup # As systemd mounts it.
+for folder in etcd kubelet cni ../log; do
+    mkdir -p "/var/lib/$folder"
+    mount -t tmpfs tmpfs "/var/lib/$folder"
+done
+mkdir -p /var/lib/containerd
+mount -o noatime /dev/vda /var/lib/containerd
+echo "127.0.0.1 localhost guest" >/etc/hosts
+
+# QEMU's private network, cut off from the host's. The node also holds the address of the
+# `kubernetes` Service, so pods reach the API server with no kube-proxy.
+busybox ip link set eth0 up
+busybox ip address add 10.0.2.15/24 dev eth0
+busybox ip address add 10.96.0.1/32 dev lo
+
+# Emulation leaves the daemons little time; busy pods must not take it.
+echo "+cpu +cpuset +memory +pids +io +hugetlb" >/sys/fs/cgroup/cgroup.subtree_control
+mkdir /sys/fs/cgroup/system
+echo 400 >/sys/fs/cgroup/system/cpu.weight
+echo $$ >/sys/fs/cgroup/system/cgroup.procs
+
+start() { "$@" >"/mnt/logs/$1.log" 2>&1 & }
+
+start containerd --config "$config/containerd.toml"
+start etcd --data-dir /var/lib/etcd --heartbeat-interval 500 --election-timeout 2500
+start kube-apiserver --etcd-servers http://127.0.0.1:2379 \
+    --advertise-address 10.0.2.15 --secure-port 443 --service-cluster-ip-range 10.96.0.0/24 \
+    --tls-cert-file /mnt/pki/server.pem --tls-private-key-file /mnt/pki/server.pem \
+    --client-ca-file /mnt/pki/ca.pem --authorization-mode Node,RBAC \
+    --kubelet-client-certificate /mnt/pki/admin.pem --kubelet-client-key /mnt/pki/admin.pem \
+    --kubelet-preferred-address-types InternalIP \
+    --service-account-issuer https://kubernetes.default.svc \
+    --service-account-key-file /mnt/pki/accounts.pem \
+    --service-account-signing-key-file /mnt/pki/accounts.pem \
+    --watch-cache=false --enable-priority-and-fairness=false --request-timeout 5m \
+    --etcd-healthcheck-timeout 1m --etcd-readycheck-timeout 1m
+
+until [ -e /mnt/api-is-ready ]; do sleep 1; done
+
+start kube-controller-manager --kubeconfig /mnt/pki/admin.conf --leader-elect=false \
+    --secure-port 0 --root-ca-file /mnt/pki/ca.pem --node-monitor-grace-period 1h
+start kube-scheduler --kubeconfig /mnt/pki/admin.conf --leader-elect=false --secure-port 0
+start kubelet --kubeconfig /mnt/pki/node.conf --config "$config/kubelet.yaml" --node-ip 10.0.2.15
+
+wait -n
+echo "a daemon has exited: see logs/"
