@@ -161,3 +161,16 @@ def test_the_number_of_targets_is_bounded(scraper, errors, monkeypatch):
         assert errors.count("gauge_limit") == 1
         scraper.watch(dict.fromkeys("bc", service.target))
         wait_for(lambda: scraper.readings().keys() == {"b", "c"})
+
+
+def test_a_broken_gauge_is_logged_once_across_calm_spells(scraper, errors, logs):
+    with Service() as broken, Service() as good:
+        broken.fault = 404
+        for failures in (1, 2):
+            scraper.watch({"a": broken.target})
+            wait_for(lambda failures=failures: len(errors) >= failures)
+            scraper.watch({"b": good.target})
+            wait_for(scraper.readings)
+    assert [entry["problem"] for entry in logs if entry["pod_uid"] == "a"] == [
+        "the pod answered HTTP 404"
+    ]

@@ -3,9 +3,10 @@
 import selectors
 import socket
 import time
+from collections import deque
 from collections.abc import Mapping
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 
 import structlog
 
@@ -33,7 +34,6 @@ class _Gauge:
     began: float = 0.0
     cpu_time: float = 0.0
     not_before: float = 0.0
-    logged: set[str] = field(default_factory=set)
 
 
 class GaugeScraper(Worker):
@@ -49,7 +49,8 @@ class GaugeScraper(Worker):
         self._gauges: dict[str, _Gauge] = {}
         self._values: dict[str, tuple[GaugeTarget, float, float]] = {}
         self._next_round = self._read_at = 0.0
-        self._over_limit = False
+        # Outlives `_gauges`, which is emptied whenever the node is calm.
+        self._logged: deque[tuple[str, str]] = deque(maxlen=4 * MAX_TARGETS)
         self._selector = selectors.DefaultSelector()
         self._bell, self._bell_push = socket.socketpair()
         self._bell_push.setblocking(False)
@@ -92,10 +93,9 @@ class GaugeScraper(Worker):
                 self._values.pop(uid, None)
         for uid in sorted(wanted.keys() - self._gauges.keys())[: MAX_TARGETS - len(self._gauges)]:
             self._gauges[uid] = _Gauge(wanted[uid], Scrape(wanted[uid], self._selector, uid))
-        if len(wanted) > MAX_TARGETS and not self._over_limit:
+        if len(wanted) > MAX_TARGETS and self._is_news("", "limit"):
             log.warning("too many queue gauges; the rest use the cgroup signal", limit=MAX_TARGETS)
             self._on_error("gauge_limit")
-        self._over_limit = len(wanted) > MAX_TARGETS
 
     def _begin_round(self, now: float) -> None:
         earliest = now + self._period / 2
@@ -132,11 +132,16 @@ class GaugeScraper(Worker):
         self._values.pop(uid, None)
         self._on_error("gauge")
         kind = error.kind if isinstance(error, SourceError) else "unreachable"
-        if kind not in gauge.logged:
-            gauge.logged.add(kind)
+        if self._is_news(uid, kind):
             log.warning(
                 "queue gauge failed; using the cgroup signal", pod_uid=uid, problem=str(error)
             )
+
+    def _is_news(self, uid: str, kind: str) -> bool:
+        if (uid, kind) in self._logged:
+            return False
+        self._logged.append((uid, kind))
+        return True
 
     def _interrupt(self) -> None:
         with suppress(OSError):
