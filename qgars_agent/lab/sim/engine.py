@@ -139,7 +139,7 @@ class _Calendar:
             [workload.system_of_workflow(), workload.switch_node // workload.nodes, systems]
         )
         self._entry = np.lexsort((time, system))
-        self._time: Floats = time[self._entry]
+        self._time: Floats = time[self._entry].astype(np.float64)
         self._next = np.searchsorted(system[self._entry], systems)
         self._workload = workload
 

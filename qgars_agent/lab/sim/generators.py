@@ -41,20 +41,25 @@ class Batch:
 class ShockedStream:
     """Small workflows arrive at three nodes, which fail and mispredict during the shock."""
 
+    warm_up: int = 0
+    """Calm steps before step 0. The workload's clock starts with them."""
+
     def __call__(self, rng: Generator) -> Workload:
         nodes, smallest, largest = 3, 2, 6
+        end = self.warm_up + HORIZON
         mean_work = _MEAN_TASK_STEPS * (smallest + largest) / 2
-        workflows = max(1, rng.poisson(HORIZON * nodes * LOAD / mean_work))
-        release = np.sort(rng.uniform(0, HORIZON, workflows))
+        workflows = max(1, rng.poisson(end * nodes * LOAD / mean_work))
+        release = np.sort(rng.uniform(0, end, workflows))
         sizes = rng.integers(smallest, largest + 1, workflows)
         workflow, edges = draw_dags(rng, sizes, rng.integers(1, 3, workflows))
         node, predicted = _place(rng, len(workflow), nodes)
         predicted *= _MEAN_TASK_STEPS
-        shocked = (release >= SHOCK_START) & (release < SHOCK_END)
+        step = release - self.warm_up
+        shocked = (step >= SHOCK_START) & (step < SHOCK_END)
         alpha = np.where(shocked, _SHOCK_ALPHA, _CALM_ALPHA)
         duration = predicted * lognormal(rng, alpha[workflow])
         weight = rng.choice(SLA_TIERS, workflows)
-        switches = [_draw_outages(rng) for _ in range(nodes)]
+        switches = [self.warm_up + _draw_outages(rng) for _ in range(nodes)]
         return Workload(
             *(nodes, release, weight, workflow, node, predicted, duration, edges),
             switch_time=np.concatenate(switches),

@@ -31,6 +31,9 @@ class Hindsight:
         node = progress.node[self._tasks]
         finished = np.bincount(node[progress.finished[self._tasks]], minlength=len(self._size))
         due = 2 * finished > self._size
+        losses = np.zeros((2, len(self._size)))
+        if not due.any():
+            return losses[0], losses[1]
         closing = due[node]
         tasks = self._tasks[closing]
         attained, prior, baseline = self._then.compress(closing, axis=1)
@@ -41,7 +44,6 @@ class Hindsight:
             progress.finished[tasks], progress.attained[tasks], progress.estimate[tasks]
         )
         backlog = progress.weight[tasks] / np.maximum(total - attained, 1e-9 * total)
-        losses = np.zeros((2, len(self._size)))
         for nodes, places, present in padded_rows(node[closing]):
             seen = backlog[places] * present
             losses[:, nodes] = shadow_losses(seen, prior[places], baseline[places])

@@ -27,7 +27,7 @@ class Progress:
 
 class Scheduler(Protocol):
     def decide(self, progress: Progress, tasks: Ints) -> Floats:
-        """A share for each of `tasks`: whole ready sets of two or more, by node, then by arrival."""
+        """The shares of `tasks`: whole ready sets of two or more, by node, then by arrival."""
 
     def learn(self, progress: Progress) -> None:
         """Called after tasks have finished."""

@@ -15,8 +15,10 @@ def padded_rows(node: Ints) -> Iterator[tuple[Ints, Ints, Bools]]:
 
     Equal values in `node` must be adjacent.
     """
-    starts = np.flatnonzero(np.diff(node, prepend=-1))
-    lengths = np.diff(starts, append=len(node))
+    if not len(node):
+        return
+    bounds = np.concatenate([[0], 1 + (node[1:] != node[:-1]).nonzero()[0], [len(node)]])
+    starts, lengths = bounds[:-1], bounds[1:] - bounds[:-1]
     band = np.searchsorted(_BANDS, lengths)
     for chosen in np.flatnonzero(np.bincount(band)):
         start, length = starts[band == chosen], lengths[band == chosen]

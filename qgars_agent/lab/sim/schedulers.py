@@ -1,5 +1,7 @@
 """The schedulers under comparison. Window, rank, shares and Hedge are the daemon's own."""
 
+from collections.abc import Callable
+
 import numpy as np
 from numpy.random import Generator
 
@@ -27,7 +29,7 @@ _LITERAL = {"gamma": 2.0, "epsilon": 0.01, "hedge": "plain"}
 def make_scheduler(name: str, settings: PolicySettings, nodes: int, rng: Generator) -> Scheduler:
     unhedged = settings.model_copy(update={"hedge": "off"})
     annealer = _annealer(settings.beta, rng)
-    return {
+    makers: dict[str, Callable[[], Scheduler]] = {
         "qgars": lambda: Ranked(settings, annealer, nodes),
         "qgars_sort": lambda: Ranked(settings, rank_by_sort, nodes),
         "paper": lambda: Ranked(settings.model_copy(update=_LITERAL), annealer, nodes),
@@ -36,7 +38,8 @@ def make_scheduler(name: str, settings: PolicySettings, nodes: int, rng: Generat
         "weighted_srpt": lambda: Ranked(unhedged, rank_by_sort, nodes),
         "srpt": lambda: Ranked(unhedged, rank_by_sort, nodes, weighted=False),
         "predicted_srpt": PredictedSrpt,
-    }[name]()
+    }
+    return makers[name]()
 
 
 class Ranked:

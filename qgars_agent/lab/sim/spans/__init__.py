@@ -1,0 +1,1 @@
+"""Distributed-tracing spans, read from a file and turned into workflows."""

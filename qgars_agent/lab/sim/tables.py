@@ -1,0 +1,62 @@
+"""A report as text."""
+
+from rich import box
+from rich.console import Console
+from rich.table import Table
+
+from qgars_agent.lab.sim.figures import Report
+from qgars_agent.lab.sim.schedulers import LABELS
+
+# Key, title and number format.
+_Column = tuple[str, str, str]
+_GAIN = ("mean_gain", "Mean gain over SRPT", "+.2%")
+_EXTREMES = [("max_gain", "Best", "+.1%"), ("min_gain", "Worst", "+.1%")]
+_RATIO = ("worst_ratio_to_best_expert", "Worst ratio to the better expert", ".3f")
+_PEAK = ("peak_backlog_ratio", "Peak p95 backlog / predicted SRPT's", ".2f")
+_TRUST = [
+    ("trust_before", "λ at the start of the shock", ".3f"),
+    ("trust_during", "λ at its end", ".3f"),
+    ("trust_after", "λ at the last step", ".3f"),
+]
+_HEADLINES: dict[str, tuple[str, list[_Column]]] = {
+    "prior": ("static_prior", [_GAIN, ("max_gain", "Largest gain", "+.1%")]),
+    "volatility": ("qgars", [_RATIO]),
+    "shock": ("qgars", [_PEAK, *_TRUST]),
+    "trace": ("qgars", [_GAIN]),
+}
+_COLUMNS = {
+    "prior": [_GAIN, *_EXTREMES, ("win_rate", "Wins", ".0%")],
+    "volatility": [_RATIO, ("p99_completion", "p99 completion at α = 1.5", ".1f")],
+    "shock": [
+        _PEAK,
+        ("blocked_during", "Blocked in the shock", ".3f"),
+        ("utilisation", "Utilisation", ".3f"),
+    ],
+    "trace": [_GAIN, ("p99_completion", "p99 completion, ms", ".1f")],
+}
+
+
+def print_report(report: Report) -> None:
+    experiment, console = report["experiment"], Console(markup=False, highlight=False)
+    console.print(f"{experiment}: runs {report['runs']}, seed {report['seed']}, 95% intervals")
+    if experiment == "trace":
+        console.print(", ".join(f"{key} {report[key]}" for key in ("spans", "traces", "services")))
+    table = Table("Policy", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    for _, title, _ in _COLUMNS[experiment]:
+        table.add_column(title, justify="right")
+    for name, figures in report["policies"].items():
+        cells = (_cell(figures, key, style) for key, _, style in _COLUMNS[experiment])
+        table.add_row(LABELS[name], *cells)
+    console.print(table)
+    ours, headlines = _HEADLINES[experiment]
+    console.print(LABELS[ours])
+    for key, title, style in headlines:
+        if key in report["policies"][ours]:
+            console.print(f"  {title}: {_cell(report['policies'][ours], key, style)}")
+
+
+def _cell(figures: Report, key: str, style: str) -> str:
+    interval = figures.get(f"{key}_ci")
+    to = " to " if "+" in style else "–"
+    spread = f" ({interval[0]:{style}}{to}{interval[1]:{style}})" if interval else ""
+    return f"{figures[key]:{style}}{spread}"
