@@ -58,7 +58,7 @@ def headline(trust: dict[str, str], contention: Panel) -> list[Panel]:
         contention,
         Panel(
             "Solver fallbacks",
-            "Epochs a second in which a sort stood in for the solver.",
+            "Calls to the solver that failed, so that a sort stood in.",
             "ops",
             {"{{reason}}": rate("qgars_solver_fallbacks_total", "reason")},
         ),
@@ -67,7 +67,8 @@ def headline(trust: dict[str, str], contention: Panel) -> list[Panel]:
 
 LOWERED = Panel(
     "Who was lowered",
-    "A pod's weight over the one the kubelet gave it. Empty while no pod is lowered.",
+    "A pod's weight over the one the kubelet gave it; 0 is cpu.idle. "
+    "In observe mode, the weight that it would get.",
     "percentunit",
     per_pod("qgars_pod_weight_ratio", "bottomk(20, {} < 1)"),
     {"max": 1, "noValue": "No pod is lowered"},
@@ -98,7 +99,7 @@ STATE = Panel(
 COST = [
     Panel(
         "Epoch and solver time",
-        "The time to decide, and the part of it spent waiting for a rank.",
+        "The time to decide, and the round trip of a call to the solver.",
         "s",
         {
             "epoch p99": quantile(0.99, "qgars_epoch_seconds"),

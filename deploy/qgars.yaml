@@ -118,6 +118,7 @@ spec:
       tolerations:
         - operator: Exists
       securityContext:
+        runAsUser: 65532 # containerd refuses a sandbox that has a group and no user.
         runAsGroup: 65532
         seccompProfile: {type: RuntimeDefault}
       containers:
@@ -212,7 +213,6 @@ spec:
               memory: 160Mi
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
-            runAsUser: 65532
             runAsNonRoot: true
             allowPrivilegeEscalation: false
             readOnlyRootFilesystem: true

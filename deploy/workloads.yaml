@@ -18,7 +18,7 @@ spec:
           command:
             - sh
             - -c
-            - while :; do i=0; while [ $i -lt 1000 ]; do i=$((i + 1)); done; sleep 0.2; done
+            - while :; do i=0; while [ $i -lt 300 ]; do i=$((i + 1)); done; sleep 0.5; done
           resources:
             requests: {cpu: 250m, memory: 32Mi}
 ---

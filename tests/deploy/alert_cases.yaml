@@ -35,10 +35,10 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'qgars_epoch_seconds_count{node="bad"}', values: 0+600x30}
+      - {series: 'qgars_solve_seconds_count{node="bad"}', values: 0+600x30}
       - {series: 'qgars_solver_fallbacks_total{reason="late",node="bad"}', values: 0+100x30}
       - {series: 'qgars_solver_fallbacks_total{reason="absent",node="bad"}', values: 0+100x30}
-      - {series: 'qgars_epoch_seconds_count{node="busy"}', values: 0+600x30}
+      - {series: 'qgars_solve_seconds_count{node="busy"}', values: 0+600x30}
       - {series: 'qgars_solver_fallbacks_total{reason="late",node="busy"}', values: 0+100x30}
     alert_rule_test:
       - {alertname: QgarsSolverFallingBack, eval_time: 10m}
@@ -47,7 +47,7 @@ tests:
         exp_alerts:
           - exp_labels: {node: bad, severity: warning}
             exp_annotations:
-              summary: The solver on bad misses over a quarter of the epochs.
+              summary: The solver on bad fails over a quarter of the calls.
               description: A sort by backlog stands in for it.
 
   - interval: 1m

@@ -74,14 +74,18 @@ def test_pod_has_the_least_privilege():
 
     assert not {"hostNetwork", "hostPID", "hostIPC"} & spec.keys()
     assert spec["automountServiceAccountToken"] is False
-    assert spec["securityContext"]["seccompProfile"] == {"type": "RuntimeDefault"}
+    assert spec["securityContext"] == {
+        "runAsUser": 65532,
+        "runAsGroup": 65532,
+        "seccompProfile": {"type": "RuntimeDefault"},
+    }
     locked = {
         "allowPrivilegeEscalation": False,
         "readOnlyRootFilesystem": True,
         "capabilities": {"drop": ["ALL"]},
     }
     assert agent["securityContext"] == locked | {"runAsUser": 0}
-    assert solver["securityContext"] == locked | {"runAsUser": 65532, "runAsNonRoot": True}
+    assert solver["securityContext"] == locked | {"runAsNonRoot": True}
     assert [mount["name"] for mount in solver["volumeMounts"]] == ["socket"]
     assert all("cpu" not in each["resources"]["limits"] for each in (agent, solver))
 

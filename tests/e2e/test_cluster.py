@@ -179,8 +179,11 @@ def test_each_pod_source_works_alone(source, release, node, batch):
 
 
 def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(
-    lowered, release, node, before_install
+    release, node, batch, before_install
 ):
+    release.apply(podSource="api")  # As the last test left it, which saves a rollout.
+    await_lowered(node, batch)
+
     def changes():
         now = node.cgroups()
         return {
@@ -190,7 +193,7 @@ def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(
     assert changes()
     release.uninstall()
 
-    assert node.values_of(lowered) == UNTOUCHED
+    assert node.values_of(batch) == UNTOUCHED
     # The Burstable group's weight counts the agent's own request until the kubelet's next pass.
     assert all(
         path.endswith(("burstable/cpu.weight", "burstable.slice/cpu.weight")) for path in changes()

@@ -22,11 +22,11 @@ groups:
       - alert: QgarsSolverFallingBack
         expr: |
           sum by (node) (rate(qgars_solver_fallbacks_total[5m]))
-            / sum by (node) (rate(qgars_epoch_seconds_count[5m])) > 0.25
+            / sum by (node) (rate(qgars_solve_seconds_count[5m])) > 0.25
         for: 15m
         labels: {severity: warning}
         annotations:
-          summary: The solver on {{ $labels.node }} misses over a quarter of the epochs.
+          summary: The solver on {{ $labels.node }} fails over a quarter of the calls.
           description: A sort by backlog stands in for it.
 
       - alert: QgarsErrors

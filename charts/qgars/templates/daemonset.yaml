@@ -37,6 +37,7 @@ spec:
       {{- include "qgars.pullSecrets" . | nindent 6 }}
       {{- end }}
       securityContext:
+        runAsUser: 65532 # containerd refuses a sandbox that has a group and no user.
         runAsGroup: 65532
         seccompProfile: {type: RuntimeDefault}
       containers:
@@ -90,7 +91,6 @@ spec:
           resources: {{- toYaml .Values.solver.resources | nindent 12 }}
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
-            runAsUser: 65532
             runAsNonRoot: true
             {{- include "qgars.lockedDown" . | nindent 12 }}
           volumeMounts:

@@ -23,7 +23,7 @@ busybox ip address add 10.96.0.1/32 dev lo
 # Emulation leaves the daemons little time; busy pods must not take it.
 echo "+cpu +cpuset +memory +pids +io +hugetlb" >/sys/fs/cgroup/cgroup.subtree_control
 mkdir /sys/fs/cgroup/system
-echo 400 >/sys/fs/cgroup/system/cpu.weight
+echo 200 >/sys/fs/cgroup/system/cpu.weight
 echo $$ >/sys/fs/cgroup/system/cgroup.procs
 
 start() { "$@" >"/mnt/logs/$1.log" 2>&1 & }
