@@ -71,7 +71,7 @@ class Controller:
 
     def step(self, now: float) -> Decision:
         census = self.census
-        seconds, self._last_at = now - self._last_at, now
+        seconds, self._last_at = max(now - self._last_at, 1e-3), now
         if seconds > _LONGEST_EPOCH:
             self._reindex(np.full(len(census.residents), -1))
             seconds = self._settings.epoch

@@ -22,7 +22,7 @@ def read_settings_file(path: Path) -> dict[str, str | None]:
     """Values stay text, so that YAML's guesses (`off` is false, `010` is 8) never apply."""
     try:
         document = yaml.compose(_read_text(path), Loader=yaml.SafeLoader)
-    except yaml.YAMLError as error:
+    except (yaml.YAMLError, RecursionError) as error:
         raise SettingsError(f"{path} is not valid YAML: {error}") from None
     if document is None or document.tag.endswith(":null"):
         return {}

@@ -17,23 +17,26 @@ _LIMITS_SECONDS = 10.0
 
 
 class Rate:
-    """Seconds per second of a growing total. A first, reset or unreadable total counts as 0."""
+    """Seconds per second of a growing total. One reset or unreadable total keeps the last rate."""
 
     def __init__(self, path: Path, key: bytes) -> None:
         self._file = CounterFile(path, key)
         self._at: float | None = None
+        self._rate = 0.0
         self.total = 0
 
     def sample(self, now: float) -> float:
+        last, self._rate = self._rate, 0.0
         try:
             total = self._file.read()
         except ValueError:
-            return 0.0
+            return last
         grown, since = total - self.total, self._at
         self.total, self._at = total, now
-        if since is None or grown <= 0 or now <= since:
-            return 0.0
-        return grown * 1e-6 / (now - since)
+        if since is None or grown < 0 or now <= since:
+            return last
+        self._rate = grown * 1e-6 / (now - since)
+        return self._rate
 
     def close(self) -> None:
         self._file.close()

@@ -82,9 +82,7 @@ class Enforcer:
     def restore_all(self, now: float) -> bool:
         """Whether nothing of ours is left."""
         self._protection, self._memory_due = {}, float("-inf")
-        self._cpu.restore_all(now)
-        self._memory.restore_all(now)
-        return not (self._cpu.holds or self._memory.holds)
+        return all([self._cpu.restore_all(now), self._memory.restore_all(now)])
 
     def _wanted_weights(self, decision: Decision) -> dict[Path, int]:
         census = self._census

@@ -4,6 +4,7 @@ from pathlib import Path
 from typing import Final, Literal, Protocol
 
 from qgars_agent.node import cgroupfs
+from qgars_agent.node.layout import is_pod
 from qgars_agent.policy.weights import IDLE
 
 KnobFile = Literal["cpu.weight", "memory.low"]
@@ -24,6 +25,9 @@ class Knob(Protocol):
 
     def allows(self, original: int, value: int) -> bool:
         """Whether `value` lies on our side of the kubelet's."""
+
+    def restored(self, cgroup: Path, current: int, original: int) -> int:
+        """What undoing `current` should leave."""
 
 
 class CpuWeight:
@@ -55,6 +59,11 @@ class CpuWeight:
     def allows(self, original: int, value: int) -> bool:
         return value < original
 
+    def restored(self, cgroup: Path, current: int, original: int) -> int:
+        # The kubelet drops a finished pod to weight 1, which looks just like our own.
+        finished = current <= 1 and is_pod(cgroup) and not cgroupfs.is_populated(cgroup)
+        return 1 if finished else original
+
 
 class MemoryLow:
     """`memory.low`: bytes, or `max`."""
@@ -72,7 +81,10 @@ class MemoryLow:
         return {current, value}
 
     def allows(self, original: int, value: int) -> bool:
-        return value > original
+        return original < value < _UNLIMITED
+
+    def restored(self, cgroup: Path, current: int, original: int) -> int:
+        return original
 
 
 CPU: Knob = CpuWeight()

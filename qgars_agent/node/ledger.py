@@ -1,7 +1,7 @@
 """Every value that the agent has changed. All writes pass through here, after the journal."""
 
 import random
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -91,9 +91,11 @@ class Ledger:
         if overrides:
             self._override(overrides, now)
 
-    def restore_all(self, now: float) -> None:
+    def restore_all(self, now: float) -> bool:
+        """Whether nothing of ours is left."""
         self._restore_at = float("-inf")
         self.apply({}, now)
+        return not self._unrestored(self.holds)
 
     def _verify(self, cgroup: Path, now: float) -> Hold | None:
         """Read the value. Whatever somebody else wrote is the new original."""
@@ -134,11 +136,8 @@ class Ledger:
         self._witness.recovered(self.knob.file)
 
     def _restore(self, cgroups: list[Path], now: float) -> None:
-        changed = {
-            cgroup: hold.original
-            for cgroup in cgroups
-            if (hold := self.holds[cgroup]).value != hold.original and now >= self._restore_at
-        }
+        """An empty pod stays on the books until it turns out to have finished or restarted."""
+        changed = self._unrestored(cgroups) if now >= self._restore_at else {}
         if changed:
             # Restoring must not depend on the journal.
             with suppress(JournalError):
@@ -148,6 +147,14 @@ class Ledger:
                 self._witness.failed(self.knob.file, failure)
                 self._restore_at = now + _RESTORE_RETRY
         self._forget([p for p in cgroups if self.holds[p].value == self.holds[p].original])
+
+    def _unrestored(self, cgroups: Iterable[Path]) -> dict[Path, int]:
+        holds = {cgroup: self.holds[cgroup] for cgroup in cgroups}
+        return {
+            cgroup: target
+            for cgroup, hold in holds.items()
+            if (target := self.knob.restored(cgroup, hold.value, hold.original)) != hold.value
+        }
 
     def _announce(self, values: dict[Path, int]) -> None:
         for cgroup, value in values.items():

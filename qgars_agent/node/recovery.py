@@ -81,10 +81,7 @@ def _undo(cgroup: Path, entry: Entry, journal: Journal) -> bool:
     value = knob.read(cgroup)
     if cgroup.stat().st_ino != entry.inode or value not in entry.ours:
         return False
-    original = entry.original
-    if knob is CPU and layout.is_pod(cgroup) and not cgroupfs.is_populated(cgroup) and value <= 1:
-        # The kubelet drops a finished pod to the least weight.
-        original = 1
+    original = knob.restored(cgroup, value, entry.original)
     if value == original:
         return False
     ours = tuple(sorted(knob.passes_through(value, original)))

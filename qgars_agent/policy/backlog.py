@@ -21,6 +21,7 @@ _FADED = 1e-5
 # A long run survives one doubtful epoch, but not two close together.
 _LONG_RUN = 8.0
 _DOUBT_SECONDS = 1.0
+_TOLERATED_SECONDS = 1.5
 _BURST_MEMORY = 120.0
 _BURST_MARGIN = 1.5
 _PEAK_MEMORY = 20.0
@@ -44,6 +45,7 @@ class BacklogEstimator:
         self._run: Floats = np.zeros(0)
         self._since_break: Floats = np.zeros(0)
         self._longest_burst: Floats = np.zeros(0)
+        self._broken: Floats = np.zeros(0)
         self._peak: Floats = np.zeros(0)
         self._overrun: Floats = np.zeros(0)
 
@@ -53,6 +55,7 @@ class BacklogEstimator:
         self._run = carry_over(self._run, previous)
         self._since_break = carry_over(self._since_break, previous)
         self._longest_burst = carry_over(self._longest_burst, previous)
+        self._broken = carry_over(self._broken, previous)
         self._peak = carry_over(self._peak, previous)
         self._overrun = carry_over(self._overrun, previous)
 
@@ -62,7 +65,10 @@ class BacklogEstimator:
         # A service on many CPUs never stops altogether. Its breaks are dips below its own peak.
         self._peak = np.maximum(self._peak * math.exp(-seconds / _PEAK_MEMORY), use)
         load = use / np.maximum(self._peak, 1)
-        runnable = np.where(self.busy, ~clearly_rests(load, wait), runs_without_break(load, wait))
+        unbroken = runs_without_break(load, wait)
+        self._broken = np.where(unbroken, 0, self._broken + seconds)
+        tolerated = self.busy & (self._broken < _TOLERATED_SECONDS) & ~clearly_rests(load, wait)
+        runnable = unbroken | tolerated
         doubtful = (self._overrun >= _FADE_SECONDS) & (self._since_break >= _DOUBT_SECONDS)
         drained = ~runnable & ~doubtful
         # A pod that drained a long burst was no batch job: wait longer before doubting it again.

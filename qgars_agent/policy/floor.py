@@ -8,7 +8,7 @@ binds during the very bursts that make the tail.
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Floats, Ints, carry_over, clamp
+from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, clamp
 from qgars_agent.policy.backlog import clearly_rests
 
 # Just under 1, so that a pod whose limit equals its request can repay. It costs 0.1 s in 10 s.
@@ -26,13 +26,17 @@ class FloorGuard:
     def reindex(self, previous: Ints) -> None:
         self._debt = carry_over(self._debt, previous)
 
-    def observe(self, request: Floats, use: Floats, wait: Floats, seconds: float) -> None:
+    def observe(
+        self, request: Floats, use: Floats, wait: Floats, emptied: Bools, seconds: float
+    ) -> None:
         # Pressure is an average over the pod's CPUs, so it scales use up to what was wanted.
         wanted = np.maximum(use + 2 * wait, use / np.maximum(1 - wait, 1e-3))
         wanted = np.where(wait > use, request, wanted)
         shortfall = (_OWED * np.minimum(request, wanted) - use) / np.maximum(request, 1e-3)
-        # A pod that took a break had all it asked for, so its debt drains.
-        shortfall = np.where(clearly_rests(use, wait), np.minimum(shortfall, -1), shortfall)
+        # A pod that took a break or emptied its queue had all it asked for.
+        shortfall = np.where(
+            emptied | clearly_rests(use, wait), np.minimum(shortfall, -1), shortfall
+        )
         self._debt = clamp(self._debt + shortfall * seconds, 0, 2 * _ALLOWANCE)
 
     def least_factors(self) -> Floats:

@@ -6,7 +6,7 @@ import numpy as np
 
 from qgars_agent.policy.allocation import Allocation, Ranker, allocate, rank_by_sort
 from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over
-from qgars_agent.policy.backlog import BacklogEstimator
+from qgars_agent.policy.backlog import BacklogEstimator, runs_without_break
 from qgars_agent.policy.contention import SATURATED, Contention
 from qgars_agent.policy.floor import FloorGuard
 from qgars_agent.policy.gauge import QueueGauges
@@ -66,7 +66,6 @@ class NodePolicy:
     def step(self, roster: Roster, seen: Observation) -> Decision:
         wait = _guess_wait(roster, seen) if seen.wait is None else seen.wait
         self._estimator.observe(seen.use, wait, seen.seconds)
-        self._floor.observe(roster.request, seen.use, wait, seen.seconds)
         # More weight cannot help a pod that waits for its own limit.
         cpu_wait = np.where(seen.throttled, 0, self._estimator.wait)
         self._contention.observe(cpu_wait, seen.utilisation, seen.seconds)
@@ -76,6 +75,8 @@ class NodePolicy:
         gauged = roster.managed & self._gauges.observe(
             seen.queue, seen.use + wait, busy, seen.seconds
         )
+        emptied = gauged & (seen.queue < 1) & ~runs_without_break(seen.use, wait)
+        self._floor.observe(roster.request, seen.use, wait, emptied, seen.seconds)
         sla_weight = roster.sla_weight * roster.managed
         backlog = urgency = self._estimator.backlog() * sla_weight
         if gauged.any():

@@ -25,7 +25,7 @@ class PolicySettings(BaseModel):
     window: int = Field(16, ge=1, le=256, description="K, the most pods that are ranked.")
     beta: float = Field(0.5, gt=0, le=100, description="β, the decay of interference with rank.")
     rank_scale: float = Field(
-        0.1, ge=1e-3, le=1e3, description="The window's largest backlog, as the solver sees it."
+        0.3, ge=1e-3, le=1e3, description="The window's largest backlog, as the solver sees it."
     )
     gamma: float | None = Field(
         None, gt=1, le=100, description="A fixed γ. Unset, it is fitted each epoch."
