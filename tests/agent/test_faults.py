@@ -1,0 +1,227 @@
+"""Whatever fails, the node ends at the kubelet's values, with a metric and one log line."""
+
+import errno
+import os
+import shutil
+
+import pytest
+from structlog.testing import capture_logs
+
+from qgars_agent.node import cgroupfs
+from qgars_agent.node.layout import LayoutError, require_cgroup_v2
+from tests.support.plain_node import HOG, SERVICE, PlainNode
+from tests.support.rig import Rig
+
+
+def failing(code):
+    def fail(*args):
+        raise OSError(code, os.strerror(code))
+
+    return fail
+
+
+def errors(logs):
+    return [entry["kind"] for entry in logs if entry["log_level"] == "error"]
+
+
+@pytest.mark.parametrize("files", [{"cpu/cpu.shares": "1024"}, {"cgroup.controllers": "io"}])
+def test_cgroup_v1_is_refused_by_name(tmp_path, files):
+    for name, text in files.items():
+        (tmp_path / name).parent.mkdir(exist_ok=True)
+        (tmp_path / name).write_text(text)
+    with pytest.raises(LayoutError, match="cgroup v1"):
+        require_cgroup_v2(tmp_path)
+
+
+def test_a_root_without_kubepods_stands_down_until_it_appears(node):
+    _, batch = node.add_contenders()
+    hidden = node.kubepods.rename(node.root / "elsewhere")
+    rig = Rig(node)
+    rig.loop.epoch(rig.now)
+    assert (rig.status()["state"], rig.events) == ("standing_down", ["StandingDown"])
+    assert "no kubepods group" in rig.status()["problem"]
+    hidden.rename(node.kubepods)
+    rig.run(5)
+    assert (batch.weight, rig.events[-1]) == (0, "Recovered")
+
+
+@pytest.mark.parametrize("code", [errno.EINVAL, errno.EROFS, errno.EACCES])
+def test_refused_writes_back_off_with_one_log_line(node, monkeypatch, code):
+    _, batch = node.add_contenders()
+    rig = Rig(node, memory_budget=0)
+    with monkeypatch.context() as patch, capture_logs() as logs:
+        patch.setattr(cgroupfs, "write", failing(code))
+        rig.run(120)
+    assert errors(logs) == ["cpu.weight"]
+    assert 5 <= rig.metric("errors_total", kind="cpu.weight") <= 8
+    assert rig.status()["state"] == "standing_down"
+    rig.run(61)
+    assert (batch.weight, rig.status()["state"]) == (0, "contended")
+
+
+def test_a_failed_restore_is_retried(node, monkeypatch):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(5)
+    rig.paused = True
+    with monkeypatch.context() as patch:
+        patch.setattr(cgroupfs, "write", failing(errno.EBUSY))
+        rig.run(2)
+        assert batch.weight == 0
+    rig.run(3)
+    assert batch.weight == 10
+
+
+@pytest.mark.parametrize("fault", ["full", "not a folder"])
+def test_no_journal_means_no_writes(node, fault):
+    node.add_contenders()
+    state = node.root.parent / "state"
+    if fault == "full":
+        state.mkdir()
+        (state / "journal.new").symlink_to("/dev/full")
+    else:
+        state.write_text("")
+    before = node.values()
+    with capture_logs() as logs:
+        rig = Rig(node).run(30)
+    assert (node.values(), rig.writes(), errors(logs)) == (before, 0, ["journal"])
+    assert "journal" in rig.status()["problem"]
+
+
+def test_a_disk_that_fills_later_ends_in_a_restore(node, monkeypatch):
+    node.add_contenders()
+    other = node.add("other", **SERVICE)
+    before = node.values()
+    rig = Rig(node).run(5)
+    monkeypatch.setattr("qgars_agent.node.journal._write_lines", failing(errno.ENOSPC))
+    other.behave(**HOG)
+    rig.run(30)
+    assert node.values() == before
+
+
+def test_a_ready_pod_with_an_empty_cgroup_is_skipped_with_the_reason(node):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(5)
+    batch.behave(0, 0)
+    (batch.path / "cgroup.events").write_text("populated 0\n")
+    assert rig.run(2).reason("batch") == "skipped: its cgroup is empty"
+    (batch.path / "cgroup.events").write_text("populated 1\n")
+    assert rig.run(2).metric("managed_pods") == 2
+
+
+def test_a_removed_cgroup_is_dropped_and_a_late_one_picked_up(node):
+    node.add_contenders()
+    rig = Rig(node).run(5)
+    node.remove("batch")
+    assert rig.run(1).reason("batch") == "skipped: no cgroup found"
+    batch = node.add("batch", **HOG)
+    rig.run(6)
+    assert (batch.weight, rig.controller.problems.open) == (0, {})
+
+
+@pytest.mark.parametrize("fault", ["absent", "unsupported"])
+def test_works_from_usage_alone_and_says_so(tmp_path, monkeypatch, fault):
+    node = PlainNode(tmp_path / "cgroup", pressure=fault == "unsupported")
+    read = cgroupfs.CounterFile.read
+    monkeypatch.setattr(
+        cgroupfs.CounterFile,
+        "read",
+        lambda self: (
+            failing(errno.EOPNOTSUPP)() if node.pressure and b"total" in self._key else read(self)
+        ),
+    )
+    web, batch = node.add_contenders()
+    node.add("more", use=1.0, wait=0)
+    with capture_logs() as logs:
+        rig = Rig(node).run(8)
+    assert (web.weight, batch.weight) == (10, 0)
+    assert rig.status()["signal"].startswith("usage only")
+    assert sum("usage alone" in entry["event"] for entry in logs) == 1
+    batch.behave(0.05, 0.95)
+    rig.run(0.5)
+    assert batch.weight == 10
+
+
+def test_counters_that_reset_or_are_garbled_do_no_harm(node):
+    web, batch = node.add_contenders()
+    rig = Rig(node).run(20)
+    for pod in (web, batch):
+        pod.totals = (0, 0, 0)
+        (pod.path / "cpu.stat").write_text("usage_usec what\n")
+        (pod.path / "cpu.pressure").write_text("")
+    rig.loop.epoch(rig.now)
+    (web.path / "cpu.stat").write_text("")
+    rig.run(5, each=lambda: _assert_sane(rig, web))
+    assert batch.weight == 0
+
+
+def _assert_sane(rig, web):
+    assert web.weight == 10
+    assert 0 <= rig.metric("backlog_p95") < 2
+
+
+def test_a_long_pause_of_the_process_starts_afresh(node):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(5)
+    node.advance(600)
+    rig.now += 600
+    rig.run(0.2)
+    assert batch.weight == 10
+    rig.run(3)
+    assert batch.weight == 0
+
+
+def test_a_stale_pod_list_is_kept_for_a_while_and_then_given_up(node):
+    _, batch = node.add_contenders()
+    before = node.values()
+    rig = Rig(node).run(5)
+    rig.listing = False
+    rig.run(29)
+    assert batch.weight == 0
+    rig.run(2)
+    assert (node.values(), rig.events) == (before, ["StandingDown"])
+    rig.listing = True
+    rig.run(4)
+    assert (batch.weight, rig.events) == (0, ["StandingDown", "Recovered"])
+
+
+def test_a_bug_in_an_epoch_restores_and_is_logged_once(node):
+    node.add_contenders()
+    before = node.values()
+    broken = []
+    rig = Rig(node, ranker=lambda q, n: 1 / 0 if broken else q.argsort()[::-1]).run(5)
+    broken.append(True)
+    with capture_logs() as logs:
+        rig.run(4)
+    assert (node.values(), errors(logs)) == (before, ["epoch"])
+    assert rig.metric("errors_total", kind="epoch") == 1
+
+
+def test_a_kernel_without_cpu_idle_stops_at_weight_one(node):
+    _, batch = node.add_contenders()
+    (batch.path / "cpu.idle").unlink()
+    Rig(node).run(5)
+    assert batch.read("cpu.weight") == 1
+    assert not (batch.path / "cpu.idle").exists()
+
+
+def test_a_kernel_that_shows_an_idle_weight_of_zero_is_never_left_idle(node, monkeypatch):
+    _, batch = node.add_contenders()
+    write = cgroupfs.write
+
+    def old_kernel(path, value):
+        write(path, value)
+        if path.name == "cpu.idle":
+            write(path.with_name("cpu.weight"), 0 if value else 100)
+
+    monkeypatch.setattr(cgroupfs, "write", old_kernel)
+    seen = set()
+    Rig(node).run(8, each=lambda: seen.add(batch.read("cpu.weight")))
+    assert (min(seen), max(seen), batch.weight) == (1, 10, 1)
+
+
+def test_a_deleted_state_folder_is_made_again(node):
+    node.add_contenders()
+    rig = Rig(node).run(5)
+    shutil.rmtree(rig.settings.state_dir)
+    node.pods["web"].behave(**HOG)
+    assert rig.run(5).journal.path.exists()

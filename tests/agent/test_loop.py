@@ -1,0 +1,170 @@
+"""What the loop writes to a healthy node."""
+
+import pytest
+
+from tests.support.plain_node import HOG, LAYOUTS, QUIET, SERVICE, PlainNode
+from tests.support.rig import Rig
+
+MIB = 2**20
+
+
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_lowers_the_hog_and_restores_on_every_layout(tmp_path, layout):
+    node = PlainNode(tmp_path / "cgroup", layout)
+    (node.root / "kubelet.slice").mkdir(exist_ok=True)
+    web, batch = node.add_contenders()
+    guaranteed = node.add("guaranteed-batch", qos="Guaranteed", **HOG)
+    before = node.values()
+    rig = Rig(node).run(5)
+    assert (web.weight, batch.weight, guaranteed.weight) == (10, 0, 0)
+    assert rig.reason("batch") == "lowered: always busy while other pods wait"
+    assert rig.stop()
+    assert node.values() == before
+
+
+def test_a_mirror_pod_is_found_by_its_hash(node):
+    node.add("etcd", mirror_of="7c1a9d0e5b", **SERVICE)
+    assert Rig(node).run(1).reason("etcd") == "skipped: system-critical"
+
+
+def test_a_calm_node_gets_no_writes(node):
+    node.add("web", **QUIET)
+    node.add("batch", use=1.0, wait=0.01)
+    rig = Rig(node).run(30)
+    assert (rig.writes(), rig.metric("managed_pods"), rig.metric("trust_lambda")) == (0, 2, 0.5)
+
+
+def test_a_throttled_pod_on_an_idle_node_is_not_contention(node):
+    node.add("web", **QUIET)
+    node.add("limited", 100, use=0.1, wait=0.9).throttled = 0.9
+    node.advance(1)
+    assert Rig(node).run(30).writes() == 0
+
+
+def test_a_limited_pod_that_waits_for_rivals_is_contention(node):
+    node.add("limited", **SERVICE).throttled = 0.01
+    node.advance(1)
+    assert Rig(node).run(8).metric("contended") == 1
+
+
+def test_values_return_when_contention_ends_and_steady_contention_needs_no_writes(node):
+    web, batch = node.add_contenders()
+    before = node.values()
+    rig = Rig(node).run(40)
+    settled = rig.writes()
+    assert rig.run(30).writes() == settled
+    web.behave(**QUIET)
+    batch.behave(use=1.0, wait=0)
+    rig.run(8)
+    assert node.values() == before
+
+
+def test_observe_mode_decides_but_writes_nothing(node):
+    node.add_contenders()
+    before = node.values()
+    rig = Rig(node, mode="observe").run(8)
+    assert node.values() == before
+    assert rig.reason("batch").startswith("would be lowered to idle")
+    assert rig.metric("lowered_pods") == 1
+
+
+@pytest.mark.parametrize(
+    ("fields", "reason"),
+    [
+        ({"annotations": {"qgars/exclude": "true"}}, "excluded by annotation"),
+        ({"priority": 2_000_001_000}, "system-critical"),
+        ({"uid": "own"}, "the agent's own pod"),
+        ({"ready": False}, "not ready"),
+        ({"terminating": True}, "not ready"),
+    ],
+)
+def test_protected_pods_are_never_touched(node, fields, reason):
+    _, batch = node.add_contenders()
+    protected = node.add("protected", **HOG, **fields)
+    rig = Rig(node, pod_uid="own").run(8)
+    assert (batch.weight, protected.weight, protected.read("memory.low")) == (0, 10, 0)
+    assert rig.reason("protected") == f"skipped: {reason}"
+
+
+def test_the_burstable_group_yields_to_a_guaranteed_service_but_keeps_its_neighbours_part(node):
+    node.add("web", qos="Guaranteed", **SERVICE)
+    node.add("batch", 500, **HOG)
+    node.add("unready", 500, ready=False, **QUIET)
+    Rig(node).run(5)
+    assert (node.burstable / "cpu.weight").read_text() == "20\n"
+    assert (node.burstable / "cpu.idle").read_text() == "0\n"
+
+
+def test_cpu_idle_can_be_switched_off(node):
+    _, batch = node.add_contenders()
+    Rig(node, cpu_idle=False).run(5)
+    assert batch.weight == 1
+
+
+def test_memory_protection_reaches_the_root_within_the_budget(tmp_path):
+    node = PlainNode(tmp_path / "cgroup", "kind")
+    web, batch = node.add_contenders()
+    Rig(node).run(40)
+    total = web.read("memory.low") + batch.read("memory.low")
+    assert web.read("memory.low") > 48 * MIB
+    assert total <= 64 * MIB
+    for ancestor in (node.burstable, node.kubepods, node.kubepods.parent):
+        assert int((ancestor / "memory.low").read_text()) == total
+
+
+def test_memory_qos_values_are_a_floor_and_come_back(node):
+    web, batch = node.add_contenders()
+    for path, value in [(web.path, 32), (batch.path, 32), (node.burstable, 64)]:
+        (path / "memory.low").write_text(f"{value * MIB}\n")
+    (node.kubepods / "memory.low").write_text("max\n")
+    rig = Rig(node).run(40)
+    assert web.read("memory.low") > batch.read("memory.low") == 32 * MIB
+    assert int((node.burstable / "memory.low").read_text()) == web.read("memory.low") + 32 * MIB
+    assert (node.kubepods / "memory.low").read_text() == "max\n"
+    rig.stop()
+    assert web.read("memory.low") == 32 * MIB
+
+
+def test_gauges_are_scraped_only_under_contention(node):
+    annotations = {"qgars/queue-metric": "depth", "qgars/queue-port": "9000"}
+    long, short = (node.add(uid, uid=uid, annotations=annotations, **QUIET) for uid in "ab")
+    rig = Rig(node).run(5)
+    assert not rig.watched
+    long.behave(0.5, 0.5)
+    rig.queues = {"a": 40, "b": 0}
+    rig.run(5)
+    assert (long.weight, short.weight) == (10, 1)
+    assert rig.metric("pod_backlog", pod_namespace="default", pod_name="a") == pytest.approx(40)
+    rig.queues = {}
+    long.behave(**QUIET)
+    rig.run(1)
+    assert short.weight == 10
+
+
+def test_a_new_hog_is_noticed_among_many_quiet_pods(node):
+    node.add_contenders()
+    pods = [node.add(f"quiet-{index}", **QUIET) for index in range(110)]
+    rig = Rig(node).run(5)
+    pods[37].behave(**HOG)
+    rig.run(3.2)
+    assert [index for index, pod in enumerate(pods) if pod.weight < 10] == [37]
+
+
+def test_series_leave_with_their_pod_and_names_stay_text(node):
+    node.add('we"b\n\\', **SERVICE)
+    node.add("batch", **HOG)
+    rig = Rig(node).run(5)
+    assert 'pod_name="batch"' in rig.scrape()
+    node.remove("batch")
+    rig.relist()
+    assert 'pod_name="batch"' not in rig.run(1).scrape()
+    assert rig.metric("managed_pods") == 1
+
+
+def test_the_backlog_histogram_counts_every_managed_pod_each_epoch(node):
+    node.add_contenders()
+    epochs = []
+    rig = Rig(node).run(10, each=lambda: epochs.append(1))
+    assert rig.metric("backlog_count") == rig.metric("backlog_bucket", le="+Inf") == 2 * len(epochs)
+    # The service's 0.1 + 0.2 / (0.15 + 0.05), and the hog's next to nothing.
+    assert rig.metric("backlog_p95") == pytest.approx(0.95 * 1.1, rel=0.01)

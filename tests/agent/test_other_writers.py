@@ -1,0 +1,97 @@
+"""The kubelet, systemd and administrators write the same files."""
+
+import pytest
+
+from tests.support.kubelet import pod_json
+from tests.support.plain_node import QUIET, SERVICE
+from tests.support.rig import Rig
+
+
+def overwrite(path, weight):
+    (path / "cpu.idle").write_text("0\n")
+    (path / "cpu.weight").write_text(f"{weight}\n")
+
+
+def test_a_reset_is_noticed_and_reapplied(node):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(5)
+    overwrite(batch.path, 10)
+    rig.run(2.2)
+    assert (batch.weight, rig.metric("external_resets_total")) == (0, 1)
+    rig.stop()
+    assert batch.weight == 10
+
+
+@pytest.mark.parametrize(("millis", "weight"), [(500, 20), (100, 4)])
+@pytest.mark.parametrize("kubelet_got_through", [True, False])
+def test_a_resize_becomes_the_new_base(node, millis, weight, kubelet_got_through):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(5)
+    if kubelet_got_through:
+        overwrite(batch.path, weight)
+    in_progress = [{"type": name, "status": "True"} for name in ("Ready", "PodResizeInProgress")]
+    batch.json = pod_json("batch", cpu=f"{millis}m", status={"conditions": in_progress})
+    rig.relist()
+    assert rig.run(1).reason("batch") == "skipped: being resized"
+    assert batch.weight == weight
+    batch.json = pod_json("batch", cpu=f"{millis}m")
+    rig.relist()
+    rig.run(3)
+    assert batch.weight == 0
+    rig.stop()
+    assert batch.weight == weight
+
+
+def test_a_deferred_resize_keeps_the_old_base(node):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(5)
+    batch.json = pod_json("batch", cpu="250m", resize_to="4")
+    rig.relist()
+    rig.run(1)
+    assert batch.weight == 10
+
+
+@pytest.mark.parametrize("listed_in_time", [True, False])
+@pytest.mark.parametrize("cpu_idle", [True, False])
+def test_a_finished_pods_weight_is_not_restored_over(node, cpu_idle, listed_in_time):
+    _, batch = node.add_contenders()
+    rig = Rig(node, cpu_idle=cpu_idle).run(5)
+    batch.behave(0, 0)
+    (batch.path / "cgroup.events").write_text("populated 0\n")
+    if not listed_in_time:
+        rig.run(2)
+    batch.json = pod_json("batch", phase="Succeeded")
+    rig.relist()
+    rig.run(1).stop()
+    assert batch.weight == 1
+
+
+def test_a_restarted_sandbox_gets_its_weight_back(node):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(5)
+    batch.behave(0, 0)
+    (batch.path / "cgroup.events").write_text("populated 0\n")
+    rig.run(2)
+    batch.behave(**QUIET)
+    (batch.path / "cgroup.events").write_text("populated 1\n")
+    rig.run(1)
+    assert batch.weight == 10
+
+
+def test_a_group_that_shrank_to_our_own_value_is_not_restored_above_it(node):
+    node.add("web", qos="Guaranteed", **SERVICE)
+    node.add("batch", 500, use=0.7, wait=0.3)
+    node.add("neighbour", 500, **QUIET)
+    rig = Rig(node).run(5)
+    node.remove("batch")
+    rig.relist()
+    rig.run(1).stop()
+    assert (node.burstable / "cpu.weight").read_text() == "20\n"
+
+
+def test_a_pod_idled_by_hand_stays_so(node):
+    _, batch = node.add_contenders()
+    (batch.path / "cpu.idle").write_text("1\n")
+    rig = Rig(node).run(8)
+    rig.stop()
+    assert batch.weight == 0

@@ -1,0 +1,42 @@
+"""A long life on a virtual clock. `SOAK_EPOCHS=100000` makes it the full run."""
+
+import gc
+import os
+import random
+import sys
+from pathlib import Path
+
+import pytest
+
+from tests.support.plain_node import HOG, SERVICE
+from tests.support.rig import Rig
+
+EPOCHS = int(os.environ.get("SOAK_EPOCHS", 4000))
+EPOCHS_PER_POD = 20
+
+
+@pytest.mark.timeout(3600)
+def test_memory_descriptors_and_series_stay_flat(node):
+    rng = random.Random(0)
+    node.add_contenders()
+    names = [f"pod-{index}" for index in range(EPOCHS // EPOCHS_PER_POD + 3)]
+    for name in names[:3]:
+        node.add(name, **HOG)
+    rig, marks = Rig(node).run(3), []
+    for index, name in enumerate(names[3:]):
+        node.remove(names[index])
+        node.add(name, qos=rng.choice(["Burstable", "Guaranteed"]), **rng.choice([HOG, SERVICE]))
+        rig.relist()
+        rig.run(EPOCHS_PER_POD * rig.settings.epoch - 1e-3)
+        if (index + 1) % ((len(names) - 3) // 4) == 0:
+            gc.collect()
+            descriptors = len(list(Path("/proc/self/fd").iterdir()))
+            marks.append((sys.getallocatedblocks(), descriptors, len(rig.scrape().splitlines())))
+    blocks, descriptors, series = zip(*marks, strict=True)
+    print(f"blocks {blocks}, descriptors {descriptors}, series {series}")
+    assert rig.metric("backlog_count") >= 5 * EPOCHS
+    assert rig.writes() > EPOCHS / EPOCHS_PER_POD
+    # Keeping anything at all of each departed pod would take more than this.
+    assert blocks[-1] - blocks[0] < 300
+    assert len(set(descriptors)) == len(set(series)) == 1
+    assert rig.journal.path.stat().st_size < 2**21
