@@ -57,15 +57,21 @@ def summary(status: Json) -> list[str]:
 
 
 def table(pods: list[Json], width: int | None = None) -> list[str]:
-    """The heading and one line a pod. To fit `width`, names lose their middle."""
+    """The heading, then the pods. To fit `width`, names shrink or reasons get their own line."""
     rows = [_HEADINGS, *map(_cells, sorted(pods, key=_order))]
     names, *numbers, why = (max(map(len, column)) for column in zip(*rows, strict=True))
+    stacked = False
     if width is not None:
-        names = min(names, max(_SHORTEST_NAME, width - sum(numbers) - why - len(_HEADINGS) + 1))
-    return [
-        " ".join([_fit(name, names), *map(str.rjust, cells, numbers), reason])
-        for name, *cells, reason in rows
-    ]
+        room = width - sum(numbers) - len(numbers) - 1
+        stacked = room - why < min(names, _SHORTEST_NAME)
+        names = min(names, max(_SHORTEST_NAME, room if stacked else room - why))
+    lines = []
+    for name, *cells, reason in rows:
+        line = " ".join([_fit(name, names), *map(str.rjust, cells, numbers)])
+        lines += [line, f"  {reason}"] if stacked else [f"{line} {reason}"]
+    if stacked:
+        del lines[1]  # The heading's WHY.
+    return lines
 
 
 def _follow(address: str, console: "Console") -> None:
@@ -83,7 +89,7 @@ def _follow(address: str, console: "Console") -> None:
                 heading, *rows = table(status["pods"], console.width)
                 room = max(1, console.height - len(head) - 2)
                 if len(rows) > room:
-                    rows[room - 1 :] = [f"and {len(rows) - room + 1} more; --once shows all"]
+                    rows[room - 1 :] = ["… --once shows every pod"]
                 lines = [*head, Text(), Text(heading, "bold"), *map(Text, rows)]
                 screen = Text("\n", no_wrap=True, overflow="ellipsis").join(lines)
             live.update(screen, refresh=True)

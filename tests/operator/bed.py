@@ -2,9 +2,7 @@
 
 import json
 import os
-import socket
 import subprocess
-import sys
 from contextlib import ExitStack, contextmanager
 from http.client import HTTPConnection
 
@@ -12,16 +10,10 @@ import trustme
 
 from tests.support.apiserver import FakeApiServer
 from tests.support.kubelet import FakeKubelet, wait_for
-from tests.support.plain_node import PlainNode
+from tests.support.plain_node import HOG, SERVICE, PlainNode
+from tests.support.processes import QGARS, free_address
 
 TOKEN = "token-that-must-not-leak"
-QGARS = [sys.executable, "-m", "qgars_agent"]
-
-
-def free_address():
-    with socket.socket() as probe:
-        probe.bind(("127.0.0.1", 0))
-        return f"127.0.0.1:{probe.getsockname()[1]}"
 
 
 class Bed(ExitStack):
@@ -29,7 +21,9 @@ class Bed(ExitStack):
         super().__init__()
         self.log = folder / "agent.log"
         self.node = PlainNode(folder / "cgroup", layout)
-        self.web, self.batch = self.node.add_contenders()
+        # On a loaded machine the counters stall, and the hog seems to rest. This ranks it anyway.
+        self.node.add("web", annotations={"qgars/sla-weight": "10"}, **SERVICE)
+        self.batch = self.node.add("batch", **HOG)
         self.originals = self.node.values()
         ca, pods = trustme.CA(), self.node.pod_list()
         ca.cert_pem.write_to_path(folder / "ca.crt")
@@ -49,7 +43,6 @@ class Bed(ExitStack):
             "token_file": folder / "token",
             "pod_refresh": 0.05,
             "epoch": 0.05,
-            "busy_after": 0.5,
             "log_level": "debug",
         } | settings
 
@@ -61,7 +54,7 @@ class Bed(ExitStack):
     def agent(self):
         with self.node.running(tick=0.01), self.log.open("a") as log:
             process = subprocess.Popen(
-                [*QGARS, "agent"], env=os.environ | self.environment(), stdout=log, stderr=log
+                [QGARS, "agent"], env=os.environ | self.environment(), stdout=log, stderr=log
             )
             try:
                 wait_for(lambda: process.poll() is not None or self._listens(), timeout=120)

@@ -11,9 +11,10 @@ from qgars_agent.agent import doctor
 from qgars_agent.cli import main
 from qgars_agent.solver.address import parse_address
 from qgars_agent.solver.server import SolverServer
-from tests.operator.bed import TOKEN, Bed, free_address
+from tests.operator.bed import TOKEN, Bed
 from tests.support.kubelet import SECRET, pod_json
 from tests.support.plain_node import LAYOUTS
+from tests.support.processes import free_address
 
 
 @pytest.fixture(autouse=True)

@@ -13,9 +13,10 @@ from click.testing import CliRunner
 
 from qgars_agent.cli import main
 from qgars_agent.cli.top import table
-from tests.operator.bed import QGARS, Bed, free_address
+from tests.operator.bed import Bed
 from tests.support.kubelet import FakeServer, wait_for
 from tests.support.plain_node import QUIET
+from tests.support.processes import QGARS, free_address
 
 ODD_NAME = "[red]x[/]:fire:\x1b[2J\n\u202e"
 SPELT_OUT = r"[red]x[/]:fire:\x1b[2J\n\u202e"
@@ -91,9 +92,13 @@ def test_something_else_on_the_port(document):
     assert "not a Q-GARS agent" in result.output
 
 
-def test_a_narrow_screen_keeps_the_end_of_a_name():
+def test_a_narrow_screen_keeps_the_reason_and_the_end_of_a_name():
     pod = {"namespace": "payments", "name": "checkout-service-5f97dc94d8-vkcjl", "reason": "kept"}
     assert table([pod], width=60)[1].startswith("payments/checko…vkcjl ")
+    pod["reason"] = "lowered: always busy while other pods wait"
+    _, numbers, reason = table([pod], width=80)
+    assert numbers.startswith(f"payments/{pod['name']} ")
+    assert reason.strip() == pod["reason"]
 
 
 def test_live_in_a_terminal():
@@ -109,13 +114,13 @@ def test_live_in_a_terminal():
         pods = [{"namespace": "n", "name": ODD_NAME, "rank": rank} for rank in range(30)]
         agent.document = {"state": "calm", "pods": pods}
         process = subprocess.Popen(
-            [*QGARS, "top", "--metrics-address", f"127.0.0.1:{agent.port}"],
+            [QGARS, "top", "--metrics-address", f"127.0.0.1:{agent.port}"],
             stdin=theirs,
             stdout=theirs,
             env={"TERM": "xterm", "COLUMNS": "120", "LINES": "10"},
         )
         try:
-            wait_for(lambda: shows("and 24 more"), timeout=120)
+            wait_for(lambda: shows("--once shows every pod"), timeout=120)
             assert shows(SPELT_OUT)
             agent.down()
             wait_for(lambda: shows("Trying again"))
