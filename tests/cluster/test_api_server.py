@@ -1,10 +1,14 @@
 """The fallback, the pause switch and Events, over real TLS."""
 
+import socket
+import ssl
 import subprocess
 import sys
 
 import pytest
 import trustme
+from cryptography import x509
+from cryptography.hazmat.primitives import hashes, serialization
 
 from qgars_agent.config.model import Settings
 from qgars_agent.node.cluster import events
@@ -138,6 +142,32 @@ def test_the_client_is_bounded(api, settings, fault, kind):
     assert caught.value.kind == kind
     assert SECRET not in str(caught.value)
     assert len(api.requests) <= 1
+
+
+def sloppy_copy(ca):
+    """The same CA with no key usage extension, as some clusters have it."""
+    old = x509.load_pem_x509_certificate(ca.cert_pem.bytes())
+    key = serialization.load_pem_private_key(ca.private_key_pem.bytes(), None)
+    builder = x509.CertificateBuilder(
+        old.issuer, old.subject, key.public_key(), old.serial_number,
+        old.not_valid_before_utc, old.not_valid_after_utc,
+    ).add_extension(x509.BasicConstraints(ca=True, path_length=None), critical=True)  # fmt: skip
+    return builder.sign(key, hashes.SHA256()).public_bytes(serialization.Encoding.PEM)
+
+
+@pytest.mark.parametrize("source", ["kubelet", "api"])
+def test_a_ca_that_strict_mode_rejects(api, kubelet, settings, credentials, errors, ca, source):
+    credentials["cluster_ca_file"].write_bytes(sloppy_copy(ca))
+    strict = ssl.create_default_context(cafile=credentials["cluster_ca_file"])
+    strict.verify_flags |= ssl.VERIFY_X509_STRICT
+    with (
+        socket.create_connection(("127.0.0.1", api.port)) as sock,
+        pytest.raises(ssl.SSLCertVerificationError),
+    ):
+        strict.wrap_socket(sock, server_hostname="127.0.0.1")
+    feed = PodFeed(settings(kubelet_url=kubelet.url, pod_source=source), errors.append)
+    assert feed.fetch_once().source == source
+    feed.stop()
 
 
 def test_the_client_library_is_loaded_only_for_the_fallback():

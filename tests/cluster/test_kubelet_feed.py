@@ -1,6 +1,5 @@
 """The feed against a kubelet, over real TLS."""
 
-import ssl
 import threading
 from contextlib import contextmanager
 
@@ -8,7 +7,7 @@ import pytest
 import trustme
 
 from qgars_agent.config.model import Settings
-from qgars_agent.node.cluster.endpoint import kubelet_endpoint, split_url
+from qgars_agent.node.cluster.endpoint import split_url
 from qgars_agent.node.cluster.feed import PodFeed, SourceError
 from qgars_agent.node.cluster.podlist import MAX_PODS
 from tests.support.kubelet import SECRET, FakeKubelet, pod_json, pod_list, wait_for
@@ -172,13 +171,6 @@ def test_a_foreign_certificate_needs_its_file_or_an_explicit_skip(
     assert kubelet.requests == []
     assert feed_for(kubelet, kubelet_ca_file=file).fetch_once().pods
     assert feed_for(kubelet, kubelet_skip_verify=True).fetch_once().pods
-
-
-def test_verification_is_on_but_not_strict(credentials):
-    settings = Settings(kubelet_url="https://127.0.0.1:1", **credentials)
-    context = kubelet_endpoint(settings).tls_context()
-    assert (context.verify_mode, context.check_hostname) == (ssl.CERT_REQUIRED, True)
-    assert not context.verify_flags & ssl.VERIFY_X509_STRICT
 
 
 @pytest.mark.parametrize(
