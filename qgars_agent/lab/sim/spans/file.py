@@ -7,7 +7,7 @@ from qgars_agent.lab.sim.spans.otlp import read_otlp
 from qgars_agent.lab.sim.spans.span import Span, TraceError
 from qgars_agent.lab.sim.spans.table import read_table
 
-_JSON = re.compile(r"\s*(\{|\[\s*[{\]])")
+_JSON = re.compile(r'\s*(\{|\[\s*[{\]])|.{0,500}"resourceSpans"\s*:', re.DOTALL)
 
 
 def read_spans(data: bytes) -> list[Span]:

@@ -32,7 +32,7 @@ def read_otlp(text: str) -> Iterator[Span]:
 
 
 def _documents(text: str) -> Iterator[tuple[str, Any]]:
-    decoder, at, line = json.JSONDecoder(), 0, 1
+    decoder, at, line = json.JSONDecoder(parse_float=str), 0, 1
     while (space := _SPACE.match(text, at)) and space.end() < len(text):
         line += space[0].count("\n")
         try:
