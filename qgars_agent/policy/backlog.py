@@ -18,10 +18,12 @@ RESTING_BACKLOG = 0.1
 _USE_FLOOR = 0.05
 _FADE_SECONDS = 0.5
 _FADED = 1e-5
-# A long run survives one doubtful epoch, but not two close together.
-_LONG_RUN = 8.0
+# A busy pod stays so through one quiet epoch, but not two this close together,
 _DOUBT_SECONDS = 1.0
+# and through this long a spell of slightly less than full demand.
 _TOLERATED_SECONDS = 1.5
+# A longer run was a job that ended, not a burst.
+_LONG_RUN = 5.0
 _BURST_MEMORY = 120.0
 _BURST_MARGIN = 1.5
 _PEAK_MEMORY = 20.0

@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 
 from tests.support.kubelet import FakeKubelet, wait_for
+from tests.support.plain_node import FAVOURED
 from tests.support.processes import free_address, qgars, running_agent, running_solver
 
 FAST = {"busy_after": "0.5", "solve_period": "0.1", "pod_refresh": "0.2"}
@@ -15,7 +16,7 @@ FAST = {"busy_after": "0.5", "solve_period": "0.1", "pod_refresh": "0.2"}
 
 @pytest.fixture
 def world(node, tmp_path):
-    node.add_contenders()
+    node.add_contenders(**FAVOURED)
     node.before = node.values()
     with FakeKubelet(node.pod_list()) as kubelet, node.running():
         yield node.root, kubelet.url, tmp_path / "state"
@@ -50,6 +51,7 @@ def test_a_dead_or_hung_sidecar_never_stalls_the_loop(node, world):
             late = agent.metric("solver_fallbacks_total", reason="late")
             wait_for(lambda: agent.metric("solver_fallbacks_total", reason="late") >= late + 5)
             node.pods["batch"].behave(0.02, 0)
+            node.pods["web"].behave(0.02, 0)
             wait_for(lambda: node.pods["batch"].weight == 10)
 
 

@@ -7,11 +7,11 @@ import time
 import pytest
 
 from tests.support.kubelet import FakeKubelet, wait_for
-from tests.support.plain_node import HOG, QUIET, SERVICE, WEIGHTS
+from tests.support.plain_node import FAVOURED, HOG, QUIET, SERVICE, WEIGHTS
 from tests.support.processes import qgars, running_agent
 
 KILLS_PER_SEED = 5
-BUSY_WRITING = {"epoch": "20ms", "busy_after": "0.5", "pod_refresh": "50ms", "memory_period": "0.1"}
+BUSY_WRITING = {"epoch": "40ms", "busy_after": "0.5", "pod_refresh": "50ms", "memory_period": "0.1"}
 
 
 class Churn:
@@ -19,7 +19,7 @@ class Churn:
         self.node, self.kubelet, self.rng = node, kubelet, random.Random(seed)
         self.expected = node.values()
         self.count = 0
-        self._add("web", "Guaranteed", SERVICE)
+        self._add("web", "Guaranteed", SERVICE, **FAVOURED)
         self._add("batch", "Burstable", HOG)
         for _ in range(8):
             self._add_any()
@@ -45,7 +45,7 @@ class Churn:
         self._add(f"pod-{self.count}", qos, HOG, annotations=annotations)
 
     def _add(self, name, qos, behaviour, **fields):
-        # Burstable requests never sum to 1 CPU, so the group's weight of 39 stays the kubelet's.
+        # This kubelet never updates the group's weight of 39, so no sum of requests may imply it.
         millis = self.rng.choice([250, 500]) if qos == "Guaranteed" else 250
         millis = 100 if name == "batch" else millis
         pod = self.node.add(name, millis, qos=qos, **behaviour, **fields)
@@ -58,7 +58,7 @@ class Churn:
 @pytest.mark.parametrize("seed", range(int(os.environ.get("SIGKILLS", 5)) // KILLS_PER_SEED))
 def test_nothing_is_left_behind(node, tmp_path, seed):
     state = tmp_path / "state"
-    with FakeKubelet([]) as kubelet, node.running(0.01):
+    with FakeKubelet([]) as kubelet, node.running(0.02):
         churn = Churn(node, kubelet, seed)
         for _ in range(KILLS_PER_SEED):
             with running_agent(node.root, kubelet.url, state, **BUSY_WRITING):

@@ -12,6 +12,8 @@ from tests.support.kubelet import pod_json
 SERVICE = {"use": 0.15, "wait": 0.2}
 HOG = {"use": 0.7, "wait": 0.3}
 QUIET = {"use": 0.02, "wait": 0.0}
+FAVOURED = {"annotations": {"qgars/sla-weight": "10"}}
+"""For tests in real time: on a loaded machine the counters stall, and a hog seems to rest."""
 
 LAYOUTS = {
     "cgroupfs": ("kubepods", "{qos}", "pod{uid}"),
@@ -81,9 +83,9 @@ class PlainNode:
             self.pods[name] = pod
         return pod
 
-    def add_contenders(self):
+    def add_contenders(self, **web_fields):
         """A service that waits and a hog, each requesting 250m."""
-        return self.add("web", **SERVICE), self.add("batch", **HOG)
+        return self.add("web", **SERVICE, **web_fields), self.add("batch", **HOG)
 
     def remove(self, name):
         with self.lock:

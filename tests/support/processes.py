@@ -5,6 +5,7 @@ import socket
 import subprocess
 import sys
 import tempfile
+import time
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
@@ -12,7 +13,6 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from qgars_agent.solver.client import SolverClient
-from tests.support.kubelet import wait_for
 
 QGARS = str(Path(sys.executable).with_name("qgars"))
 
@@ -46,6 +46,14 @@ class Daemon:
         except ConnectionError:
             return None, ""
 
+    def wait_until(self, condition, timeout):
+        """Polls gently, since polling takes CPU from a process that is starting."""
+        deadline = time.monotonic() + timeout
+        while not condition():
+            assert self.process.poll() is None, self.log
+            assert time.monotonic() < deadline, self.log
+            time.sleep(timeout / 600)
+
     def status(self):
         return json.loads(self.get("/status")[1])
 
@@ -78,7 +86,7 @@ def _running(arguments, address):
 def running_solver(address, timeout=240):
     with _running(["solver", "--listen", address], address) as solver:
         with closing(SolverClient(address)) as client:
-            wait_for(lambda: client.healthy(5), timeout)
+            solver.wait_until(lambda: client.healthy(5), timeout)
         yield solver
 
 
@@ -95,5 +103,5 @@ def running_agent(root, kubelet_url, state_dir, solver=None, *, ready=True, time
     } | settings
     arguments = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
     with _running(["agent", *arguments], address) as agent:
-        wait_for(lambda: agent.get("/readyz" if ready else "/healthz")[0] == 200, timeout)
+        agent.wait_until(lambda: agent.get("/readyz" if ready else "/healthz")[0] == 200, timeout)
         yield agent

@@ -1,0 +1,156 @@
+"""Runs inside the cgroup v2 guest, and writes what it saw to /mnt/report.json."""
+
+import json
+import subprocess
+import sys
+import time
+from contextlib import ExitStack, contextmanager
+from pathlib import Path
+
+from tests.support.kubelet import FakeKubelet, pod_json, wait_for
+from tests.support.processes import running_agent, running_solver
+
+ROOT = Path("/sys/fs/cgroup")
+KUBEPODS = ROOT / "kubepods"
+BURSTABLE = KUBEPODS / "burstable"
+SOLVER = "unix:/run/solver.sock"
+# The guest is about 25 times slower than a real node.
+SLOW = {"epoch": "0.4", "solver_deadline": "0.2", "busy_after": "4", "memory_period": "2"}
+SLOW |= {"pod_list_max_age": "600", "stuck_after": "600"}
+PATIENCE = 240
+
+SERVICE = """import time
+while True:
+    if time.monotonic() % 3 > 2:
+        time.sleep(3 - time.monotonic() % 3)
+"""
+HOG = ["sh", "-c", "while :; do :; done"]
+
+
+class Pod:
+    def __init__(self, name, qos):
+        self.json = pod_json(name, uid=name, cpu="250m", memory="128Mi", qos=qos)
+        self.path = (BURSTABLE if qos == "Burstable" else KUBEPODS) / f"pod{name}"
+        self.path.mkdir()
+        self.write("cpu.weight", 10)
+        self.write("cgroup.subtree_control", "+cpu +memory")
+        (self.path / "container").mkdir()
+        self.processes = []
+
+    def start(self, command):
+        script = f'echo $$ > {self.path}/container/cgroup.procs; exec "$@"'
+        self.processes.append(subprocess.Popen(["sh", "-c", script, "sh", *command]))
+        return self.processes[-1]
+
+    def end(self):
+        for process in self.processes:
+            process.kill()
+            process.wait()
+        self.processes = []
+
+    def read(self, file):
+        return (self.path / file).read_text().strip()
+
+    def write(self, file, value):
+        (self.path / file).write_text(str(value))
+
+    def field(self, file, key):
+        return int(dict(line.split() for line in self.read(file).splitlines())[key])
+
+
+def values():
+    names = ("cpu.weight", "cpu.idle", "cpu.max", "memory.low", "memory.min", "memory.high")
+    return {str(path): path.read_text() for name in names for path in KUBEPODS.rglob(name)}
+
+
+def share_of(pod, rival):
+    before = [each.field("cpu.stat", "usage_usec") for each in (pod, rival)]
+    time.sleep(6)
+    ours, theirs = (
+        each.field("cpu.stat", "usage_usec") - start
+        for each, start in zip((pod, rival), before, strict=True)
+    )
+    return ours / (ours + theirs)
+
+
+@contextmanager
+def contending(service, batch):
+    service.start([sys.executable, "-S", "-c", SERVICE])
+    batch.start(HOG)
+    yield
+    service.end()
+    batch.end()
+
+
+def memory_kept(service, batch):
+    """Page cache that the service still has after the batch pod has streamed a large file."""
+    Path("/proc/sys/vm/drop_caches").write_text("1")
+    service.start(["dd", "if=/data/small", "of=/dev/null", "bs=1M", "status=none"]).wait()
+    batch.start(["dd", "if=/data/large", "of=/dev/null", "bs=1M", "status=none"]).wait()
+    return service.field("memory.stat", "file")
+
+
+def set_up():
+    (ROOT / "cgroup.subtree_control").write_text("+cpu +memory")
+    for group in (KUBEPODS, BURSTABLE):
+        group.mkdir()
+        (group / "cgroup.subtree_control").write_text("+cpu +memory")
+    (KUBEPODS / "memory.max").write_text("200M")
+    (BURSTABLE / "cpu.weight").write_text("20")
+    kinds = {"web": "Burstable", "batch": "Burstable", "gold": "Guaranteed"}
+    return [Pod(name, qos) for name, qos in kinds.items()]
+
+
+def main():
+    started = time.monotonic()
+    web, batch, gold = set_up()
+    scenes = {
+        "within a class": (web, batch),
+        "guaranteed service": (gold, batch),
+        "guaranteed batch": (web, gold),
+    }
+    report = {"before": values(), "without": {}, "with": {}}
+    for name, (service, rival) in scenes.items():
+        with contending(service, rival):
+            report["without"][name] = share_of(service, rival)
+    report["memory without"] = memory_kept(web, batch)
+
+    with ExitStack() as stack:
+        kubelet = stack.enter_context(FakeKubelet([pod.json for pod in (web, batch, gold)]))
+        stack.enter_context(running_solver(SOLVER, PATIENCE))
+        agent = stack.enter_context(
+            running_agent(ROOT, kubelet.url, "/run/state", SOLVER, timeout=PATIENCE, **SLOW)
+        )
+        report["seconds until ready"] = time.monotonic() - started
+        for name, (service, rival) in scenes.items():
+            with contending(service, rival):
+                wait_for(
+                    lambda r=rival: time.sleep(0.3) or int(r.read("cpu.weight")) <= 1, PATIENCE
+                )
+                report["with"][name] = share_of(service, rival)
+                report[name] = {"idle": rival.read("cpu.idle"), "weight": rival.read("cpu.weight")}
+                report[name]["group"] = int((BURSTABLE / "cpu.weight").read_text())
+        with contending(web, batch):
+            wait_for(lambda: time.sleep(0.3) or int(web.read("memory.low")) > 100 << 20, PATIENCE)
+            report["memory with"] = memory_kept(web, batch)
+            report["oom kills"] = sum(p.field("memory.events", "oom_kill") for p in (web, batch))
+
+            (gold.path / "container").rmdir()
+            gold.path.rmdir()
+            report["before"] = {k: v for k, v in report["before"].items() if "podgold" not in k}
+            wait_for(lambda: "no cgroup" in str(agent.status()), PATIENCE)
+            descriptors = Path(f"/proc/{agent.process.pid}/fd").iterdir()
+            report["open files"] = [str(path.resolve()) for path in descriptors]
+
+            report["solves"] = agent.metric("solve_seconds_count")
+            report["fallbacks"] = agent.metric("solver_fallbacks_total")
+            report["errors"] = agent.metric("errors_total")
+            wait_for(lambda: time.sleep(0.3) or values() != report["before"], PATIENCE)
+            report["exit code"] = agent.stop()
+            report["after"] = values()
+        report["log"] = agent.log
+    Path("/mnt/report.json").write_text(json.dumps(report))
+
+
+if __name__ == "__main__":
+    main()
