@@ -118,8 +118,9 @@ class Controller:
         self._unchecked = None
         if rebuilt := rebuild_from_specs(self.census, recovery):
             log.warning("rebuilt weights from pod specs", count=len(rebuilt))
-        for failure in recovery.failures:
-            self.problems.failed("restore", failure)
+        if recovery.failures:
+            self._metrics.count_error("restore")
+            log.error("failure", kind="restore", cause="; ".join(recovery.failures))
         try:
             # An empty journal tells the next start that nothing needs checking.
             self._journal.record([])

@@ -9,6 +9,7 @@ nothing yet, so it is ignored.
 """
 
 import os
+from collections import deque
 from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass
@@ -22,6 +23,8 @@ from qgars_agent.node.knobs import KnobFile
 VERSION = 1
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
 _COMPACT_AFTER_BYTES = 1 << 20
+# Remembered so that a pod that is lowered again and again costs one sync, not one each time.
+_SYNCED_ORIGINALS = 256
 
 
 class JournalError(Exception):
@@ -73,6 +76,7 @@ class Journal:
         self._entries: dict[tuple[str, str], Entry] = {}
         self._descriptor: int | None = None
         self._appended = 0
+        self._synced: deque[int] = deque(maxlen=_SYNCED_ORIGINALS)
 
     def load(self) -> Contents:
         try:
@@ -98,22 +102,20 @@ class Journal:
     def record(self, entries: list[Entry]) -> None:
         """Returns once every original is on disk. With no entries, checks that it could be."""
         # Later values only need to outlive the process: a crash of the kernel voids the journal.
-        new_original = any(
-            entry.ours and (old is None or old.original != entry.original)
-            for entry in entries
-            for old in [self._entries.get((entry.cgroup, entry.file))]
-        )
+        originals = {hash((e.cgroup, e.file, e.inode, e.original)) for e in entries if e.ours}
+        unsynced = originals.difference(self._synced) if originals else originals
         self._merge(entries)
         try:
             if self._descriptor is None or self._needs_rewrite(self._descriptor):
                 self._rewrite()
             elif entries:
                 self._appended += _write_lines(self._descriptor, entries)
-                if new_original:
+                if unsynced:
                     os.fdatasync(self._descriptor)
         except OSError as error:
             self.close()
             raise JournalError(f"cannot write {self.path}: {error.strerror}") from error
+        self._synced.extend(unsynced)
 
     def close(self) -> None:
         if self._descriptor is not None:
@@ -144,6 +146,7 @@ class Journal:
         finally:
             os.close(folder)
         self._appended = 0
+        self._synced.clear()
 
     def _set_aside(self) -> Contents:
         with suppress(OSError):

@@ -44,8 +44,7 @@ def group_weight(kubelet_group: int, kubelet: Ints, weight: Ints, busy: Bools) -
     The group gives up only the part that its busy members gave up. They would have taken that part
     anyway, so every other member is left with at least what it had.
     """
-    total = int(kubelet.sum())
-    if total == 0:
-        return kubelet_group
-    kept = int(np.where(busy, weight, kubelet).sum())
+    # A group heavier than its known members has some that the pod list lacks.
+    total = max(int(kubelet.sum()), kubelet_group)
+    kept = total - int((kubelet - weight)[busy].sum())
     return max(1, math.ceil(kubelet_group * kept / total))

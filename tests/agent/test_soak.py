@@ -36,7 +36,7 @@ def test_memory_descriptors_and_series_stay_flat(node):
     print(f"blocks {blocks}, descriptors {descriptors}, series {series}")
     assert rig.metric("backlog_count") >= 5 * EPOCHS
     assert rig.writes() > EPOCHS / EPOCHS_PER_POD
-    # Keeping anything at all of each departed pod would take more than this.
-    assert blocks[-1] - blocks[0] < 300
+    # Room for bounded caches to fill, but not for a few objects kept of each departed pod.
+    assert blocks[-1] - blocks[0] < 450
     assert len(set(descriptors)) == len(set(series)) == 1
     assert rig.journal.path.stat().st_size < 2**21

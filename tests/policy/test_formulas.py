@@ -122,6 +122,7 @@ def test_pod_weights_round_hold_still_and_idle_only_when_allowed():
 def test_a_group_gives_up_only_what_its_busy_members_did():
     kubelet, lowered = np.array([10, 10, 20]), np.array([10, 1, IDLE])
     assert group_weight(39, kubelet, lowered, busy=np.array([False, False, True])) == 20
+    assert group_weight(100, kubelet, lowered, busy=np.array([False, False, True])) == 80
 
 
 def test_memory_divides_the_budget_by_share():

@@ -70,10 +70,13 @@ class Bed:
                 (folder / name).symlink_to(self._unified / group / name)
             (folder / "cpu.max").write_text("max 100000\n")
             (folder / "cpu.idle").write_text("0\n")
+            # Has no effect here, but makes the agent do the work that it does on a real node.
+            (folder / "memory.low").write_text("0\n")
             (folder / "cpuset.cpus.effective").write_text(",".join(map(str, self.cpus)))
             self.mirror[str(folder)] = str(self._v1 / group)
         elif parent_of_groups:
-            (folder / "cgroup.subtree_control").write_text("+cpu")
+            has_memory = b"memory" in cgroupfs.read(folder / "cgroup.controllers")
+            (folder / "cgroup.subtree_control").write_text("+cpu +memory" if has_memory else "+cpu")
         (folder / "cpu.weight").write_text(f"{weight}\n")
 
     def join(self, group: str, pid: int) -> None:
