@@ -130,6 +130,7 @@ class Census:
                 raise
             counters.close()
             counters.populated = False
+            self._rescan_due = min(self._rescan_due, now + _RESCAN_SECONDS)
             return 0.0, 0.0
 
     def _scan(self, uids: set[str]) -> dict[str, PodCgroup]:

@@ -118,6 +118,15 @@ def test_a_removed_cgroup_is_dropped_and_a_late_one_picked_up(node):
     assert (batch.weight, rig.controller.problems.open) == (0, {})
 
 
+def test_a_cgroup_that_empties_before_it_is_removed_is_dropped_too(node):
+    _, batch = node.add_contenders()
+    batch.behave(0, 0)
+    (batch.path / "cgroup.events").write_text("populated 0\n")
+    rig = Rig(node).run(3)
+    node.remove("batch")
+    assert rig.run(3).reason("batch") == "skipped: no cgroup found"
+
+
 @pytest.mark.parametrize("fault", ["absent", "unsupported"])
 def test_works_from_usage_alone_and_says_so(tmp_path, monkeypatch, fault):
     node = PlainNode(tmp_path / "cgroup", pressure=fault == "unsupported")
