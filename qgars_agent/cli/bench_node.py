@@ -33,6 +33,11 @@ from qgars_agent.lab.node.traces import read_trace
 @click.option("--seed", type=click.IntRange(0), default=101, show_default=True, help="The first.")
 @click.option("--runs", type=click.IntRange(1), default=5, show_default=True, help="Seeds in all.")
 @click.option(
+    "--ablation-runs",
+    type=click.IntRange(0),
+    help="Fewer seeds for the arms paper, sort and no-hedge.",
+)
+@click.option(
     "--seconds",
     type=click.IntRange(2, 600),
     default=8,
@@ -54,6 +59,7 @@ def command(
     arms: tuple[str, ...],
     seed: int,
     runs: int,
+    ablation_runs: int | None,
     seconds: int,
     out: Path,
     as_json: bool,
@@ -74,7 +80,8 @@ def command(
         host = require_host(cgroup_root)
         out.mkdir(parents=True, exist_ok=True)
         chosen = [arm for arm in ARMS if arm in arms or not arms]
-        jobs = list(bench.plan(scenarios, chosen, range(seed, seed + runs), seconds))
+        seeds = range(seed, seed + runs)
+        jobs = list(bench.plan(scenarios, chosen, seeds, seeds[:ablation_runs], seconds))
         setup = {**bench.machine(), "bed": host.description, "seconds": seconds}
         bar = Progress(console=Console(stderr=True), refresh_per_second=1)
         with real_node(host) as node, bar:

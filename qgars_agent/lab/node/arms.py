@@ -9,6 +9,7 @@ class Arm:
     settings: dict[str, str] | None = None
     """The agent's settings, or None to run without it."""
     idle_batch: bool = False
+    ablation: bool = False
 
 
 ARMS = {
@@ -24,8 +25,9 @@ ARMS = {
             "eta": "0.1",
             "cpu_idle": "false",
         },
+        ablation=True,
     ),
     "qgars": Arm("Q-GARS", {}),
-    "sort": Arm("Q-GARS, sort", {"ranker": "sort"}),
-    "no-hedge": Arm("Q-GARS, no Hedge", {"hedge": "off"}),
+    "sort": Arm("Q-GARS, sort", {"ranker": "sort"}, ablation=True),
+    "no-hedge": Arm("Q-GARS, no Hedge", {"hedge": "off"}, ablation=True),
 }

@@ -38,7 +38,11 @@ class Run:
 
 
 def plan(
-    scenarios: Mapping[str, Scenario], arms: Sequence[str], seeds: range, seconds: float
+    scenarios: Mapping[str, Scenario],
+    arms: Sequence[str],
+    seeds: range,
+    ablation_seeds: range,
+    seconds: float,
 ) -> Iterator[Job]:
     """Arms that are compared run back to back, in an order that rotates with the seed."""
     for seed in seeds:
@@ -46,6 +50,7 @@ def plan(
             workload = build(scenario, seed, seconds)
             has_batch = any(pod.is_batch for pod in workload.pods)
             useful = [arm for arm in arms if has_batch or not ARMS[arm].idle_batch]
+            useful = [arm for arm in useful if seed in ablation_seeds or not ARMS[arm].ablation]
             for turn in range(len(useful)):
                 yield Job(name, seed, useful[(turn + seed) % len(useful)], workload)
 

@@ -9,6 +9,7 @@ from qgars_agent.lab.node.summary import Row
 _HEADINGS = [
     "Scenario",
     "Arm",
+    "Seeds",
     "p99, ms",
     "÷ kubelet",
     "÷ hand-tuned",
@@ -41,7 +42,8 @@ def markdown(rows: Sequence[Row]) -> str:
 
 def _cells(row: Row) -> list[str]:
     percent = None if row.agent_cores is None else 100 * row.agent_cores
-    figures = [
+    figures: list[tuple[object, str]] = [
+        (row.seeds, "d"),
         (row.p99_ms, ".0f"),
         (row.p99_to_kubelet, ""),
         (row.p99_to_hand, ""),

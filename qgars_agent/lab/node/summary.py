@@ -30,6 +30,7 @@ class Ratio:
 class Row:
     scenario: str
     arm: str
+    seeds: int
     p99_ms: float
     p99_to_kubelet: Ratio | None
     p99_to_hand: Ratio | None
@@ -75,6 +76,7 @@ def _row(scenario: str, arm: str, runs: list[Run]) -> Row:
     return Row(
         scenario=scenario,
         arm=arm,
+        seeds=len(ours),
         p99_ms=geometric_mean(run.p99_ms for run in ours),
         p99_to_kubelet=against("kubelet", lambda run: run.p99_ms),
         p99_to_hand=against("hand", lambda run: run.p99_ms),
