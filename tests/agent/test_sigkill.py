@@ -1,17 +1,23 @@
 """SIGKILL at random moments, amid pod churn. `SIGKILLS=200` makes it the full run."""
 
+import multiprocessing
 import os
 import random
 import time
+from contextlib import closing, contextmanager, suppress
+from http.client import HTTPConnection
 
 import pytest
 
 from tests.support.kubelet import FakeKubelet, wait_for
 from tests.support.plain_node import FAVOURED, HOG, QUIET, SERVICE, WEIGHTS
-from tests.support.processes import qgars, running_agent
+from tests.support.processes import free_address, run_qgars
 
 KILLS_PER_SEED = 5
-BUSY_WRITING = {"epoch": "40ms", "busy_after": "0.5", "pod_refresh": "50ms", "memory_period": "0.1"}
+BUSY_WRITING = ["--epoch=40ms", "--busy-after=0.5", "--pod-refresh=50ms", "--memory-period=0.1"]
+# Forked from a process that has done the imports, which would otherwise be most of the time.
+FORKS = multiprocessing.get_context("forkserver")
+FORKS.set_forkserver_preload(["qgars_agent.agent.daemon", "tests.support.processes", "pytest"])
 
 
 class Churn:
@@ -55,24 +61,44 @@ class Churn:
         self.kubelet.pods = self.node.pod_list()
 
 
-@pytest.mark.parametrize("seed", range(int(os.environ.get("SIGKILLS", 5)) // KILLS_PER_SEED))
+@contextmanager
+def forked(*arguments):
+    process = FORKS.Process(target=run_qgars, args=(list(map(str, arguments)),))
+    process.start()
+    try:
+        yield process
+    finally:
+        process.kill()
+        process.join()
+
+
+def is_ready(address):
+    with closing(HTTPConnection(address, timeout=60)) as connection, suppress(ConnectionError):
+        connection.request("GET", "/readyz")
+        return connection.getresponse().status == 200
+
+
+@pytest.mark.parametrize("seed", range(int(os.environ.get("SIGKILLS", 10)) // KILLS_PER_SEED))
 def test_nothing_is_left_behind(node, tmp_path, seed):
-    state = tmp_path / "state"
+    folders = ["--cgroup-root", node.root, "--state-dir", tmp_path / "state"]
     with FakeKubelet([]) as kubelet, node.running(0.02):
-        churn = Churn(node, kubelet, seed)
+        churn, address = Churn(node, kubelet, seed), free_address()
+        agent = ["agent", *folders, "--kubelet-url", kubelet.url, "--metrics-address", address]
+        agent += ["--solver", f"unix:{tmp_path}/absent.sock"]
         for _ in range(KILLS_PER_SEED):
-            with running_agent(node.root, kubelet.url, state, **BUSY_WRITING):
-                wait_for(lambda: node.pods["batch"].weight < 4)
+            with forked(*agent, *BUSY_WRITING):
+                wait_for(lambda: node.pods["batch"].weight < 4, 60)
                 for _ in range(churn.rng.randrange(1, 20)):
                     churn.step()
                     time.sleep(churn.rng.uniform(0, 0.04))
             assert node.values() != churn.expected
             assert not churn.above_the_kubelets()
             churn.step()
-            if churn.rng.random() < 0.5:
-                result = qgars("restore", "--cgroup-root", node.root, "--state-dir", state)
-                assert result.returncode == 0, result.stderr
-            else:
-                with running_agent(node.root, kubelet.url, state, **BUSY_WRITING) as agent:
-                    assert agent.stop() == 0, agent.log
+            restarts = churn.rng.random() < 0.5
+            with forked(*(agent if restarts else ["restore", *folders])) as process:
+                if restarts:
+                    wait_for(lambda: is_ready(address), 60)
+                    process.terminate()
+                process.join(60)
+                assert process.exitcode == 0
             assert node.values() == churn.expected

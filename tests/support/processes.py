@@ -12,6 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from qgars_agent.cli import main
 from qgars_agent.solver.client import SolverClient
 
 QGARS = str(Path(sys.executable).with_name("qgars"))
@@ -20,6 +21,11 @@ QGARS = str(Path(sys.executable).with_name("qgars"))
 def qgars(*arguments, timeout=120, **options):
     command = [QGARS, *map(str, arguments)]
     return subprocess.run(command, capture_output=True, text=True, timeout=timeout, **options)
+
+
+def run_qgars(arguments):
+    """In this process, for one that was forked."""
+    main(arguments)
 
 
 def free_address():
