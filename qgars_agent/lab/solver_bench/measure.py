@@ -87,7 +87,10 @@ def in_one_second(name: str, model: Model, optimum: float) -> list[Row]:
 
 
 def round_trip(calls: int, seed: int) -> Row:
-    """The agent's client against a real sidecar, at K = 32 and a scale that needs the anneal."""
+    """The agent's client against a real sidecar, at K = 32 and a scale that needs the anneal.
+
+    An empty health check after each call shows what gRPC and the machine cost by themselves.
+    """
     with tempfile.TemporaryDirectory() as folder:
         address = f"unix:{folder}/solver.sock"
         command = [sys.executable, "-m", "qgars_agent", "solver", "--listen", address]
@@ -99,13 +102,19 @@ def round_trip(calls: int, seed: int) -> Row:
                     if sidecar.poll() is not None or time.monotonic() > give_up:
                         raise OSError(f"the sidecar did not start on {address}")
                     time.sleep(0.1)
-                seconds = []
+                ranks, checks = [], []
                 for n, model in enumerate(instances(32, 0.01, calls, seed)):
                     started = time.perf_counter()
                     client.rank(model.backlog, beta=BETA, seed=n, warm_start=None, timeout=30.0)
-                    seconds.append(time.perf_counter() - started)
+                    answered = time.perf_counter()
+                    client.healthy(30.0)
+                    checks.append(time.perf_counter() - answered)
+                    ranks.append(answered - started)
             finally:
                 client.close()
                 sidecar.terminate()
-    p50, p99 = np.percentile(seconds, [50, 99]).tolist()
-    return {"size": 32, "calls": calls, "p50_seconds": p50, "p99_seconds": p99}
+    return {"size": 32, "calls": calls, "rank": _spread(ranks), "health_check": _spread(checks)}
+
+
+def _spread(seconds: list[float]) -> Row:
+    return {f"p{n}_seconds": float(np.percentile(seconds, n)) for n in [50, 99]}

@@ -26,7 +26,7 @@ def markdown(results: Row) -> str:
         _brute_force(results["brute_force"]),
         _qaplib(results["qaplib"]),
         f"gRPC round trip at K = {trip['size']}, {trip['calls']:,} calls: "
-        f"p50 {_time(trip['p50_seconds'])}, p99 {_time(trip['p99_seconds'])}.",
+        f"{_spread(trip['rank'])}. An empty health check: {_spread(trip['health_check'])}.",
     ]
     return "\n\n".join(filter(None, parts)) + "\n"
 
@@ -98,6 +98,10 @@ def _table(header: Sequence[str], rows: Iterable[Sequence[str]]) -> str:
 
 def _time_and_gap(row: Row) -> str:
     return f"{_time(row['median_seconds'])}, {_percent(row['mean_gap'])}"
+
+
+def _spread(row: Row) -> str:
+    return f"p50 {_time(row['p50_seconds'])}, p99 {_time(row['p99_seconds'])}"
 
 
 def _time(seconds: float) -> str:
