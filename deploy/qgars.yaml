@@ -160,6 +160,7 @@ spec:
             - {name: metrics, containerPort: 9477}
           startupProbe:
             httpGet: {path: /healthz, port: metrics}
+            initialDelaySeconds: 2
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 150

@@ -39,6 +39,7 @@ affinity: {}
 tolerations:
   - operator: Exists
 maxUnavailable: 10% # Of the nodes, during an upgrade.
+startupDelaySeconds: 2 # Before the first probe. Raise it on very slow nodes.
 podLabels: {}
 podAnnotations: {}
 

@@ -37,6 +37,12 @@ class Cluster:
     home: Path
 
     def kubectl(self, *arguments, stdin=None):
+        for _ in range(10):
+            try:
+                return self._run("kubectl", arguments, stdin)
+            except CommandFailed as error:
+                if "TLS handshake timeout" not in str(error):  # Else nothing was sent.
+                    raise
         return self._run("kubectl", arguments, stdin)
 
     def helm(self, *arguments, stdin=None):
@@ -46,7 +52,9 @@ class Cluster:
         return json.loads(self.kubectl("get", *arguments, "--output=json"))
 
     def create(self, manifest):
-        self.kubectl("create", "--filename=-", stdin=json.dumps(manifest))
+        """What an interrupted run left behind is reused."""
+        arguments = ("--server-side", "--validate=false", "--filename=-")
+        self.kubectl("apply", *arguments, stdin=json.dumps(manifest))
 
     def ready_pod(self, selector, node=None):
         def find():

@@ -21,11 +21,9 @@ def cluster(tmp_path_factory):
     cluster = Cluster(kubeconfig, image, tmp_path_factory.mktemp("home"))
     if cluster.get("daemonsets", "--all-namespaces", "--selector", AGENTS)["items"]:
         pytest.fail("Q-GARS is already installed on this cluster")
-    cluster.kubectl("create", "namespace", NAMESPACE)
+    metadata = {"name": NAMESPACE, "labels": {"pod-security.kubernetes.io/enforce": "privileged"}}
+    cluster.create({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})
     try:
-        cluster.kubectl(
-            "label", "namespace", NAMESPACE, "pod-security.kubernetes.io/enforce=privileged"
-        )
         until(lambda: cluster.get("serviceaccount", "default"), "the namespace is usable")
         yield cluster
     finally:

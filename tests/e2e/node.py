@@ -2,15 +2,12 @@
 
 import re
 from dataclasses import dataclass
+from functools import cached_property
 
 from tests.e2e.cluster import Cluster, container
 
 WRITTEN_FILES = ("cpu.weight", "cpu.idle", "memory.low")
-# Containers' cgroups are named by a 64-digit ID. The agent never writes that deep.
-DUMP = (
-    "find /cgroup -regextype egrep -regex '.*[0-9a-f]{64}.*' -prune -o -path '*kubepods*' "
-    f"-regex '.*/({'|'.join(WRITTEN_FILES)})' -exec grep -H . {{}} +"
-)
+LEVELS = ("", "*/", "*/*pod*/")  # kubepods, its QoS groups and Guaranteed pods, and the other pods.
 
 
 @dataclass(frozen=True)
@@ -46,9 +43,16 @@ class Node:
     def shell(self, script):
         return self.cluster.kubectl("exec", "inspector", "--", "sh", "-c", script)
 
+    @cached_property
+    def kubepods(self):
+        return self.shell("ls -d /cgroup/kubepods* /cgroup/*/*kubepods.slice | head -1").strip()
+
     def cgroups(self):
         """Path to value, for every file that the agent may write."""
-        lines = (line.rpartition(":") for line in self.shell(DUMP).splitlines())
+        files = (f"{self.kubepods}/{at}{file}" for at in LEVELS for file in WRITTEN_FILES)
+        # A pod may leave between the listing and the reading.
+        dump = self.shell(f"grep -sH . {' '.join(files)} || true")
+        lines = (line.rpartition(":") for line in dump.splitlines())
         return {path: int(value) for path, _, value in lines}
 
     def values_of(self, pod):
@@ -62,8 +66,7 @@ class Node:
     def kill(self, pod, name):
         """SIGKILL a container. From inside, its first process would ignore the signal."""
         identity = container(pod, name)["containerID"].partition("://")[2]
-        folder = f"$(find /cgroup -type d -name '*{identity}*' ! -name '*conmon*')"
-        self.shell(f'echo 1 >"{folder}/cgroup.kill"')
+        self.shell(f"cd {self.kubepods}/*/*pod*/*{identity}* && echo 1 >cgroup.kill")
 
     def pause(self):
         self.cluster.kubectl("annotate", "node", self.name, "qgars/paused=true")

@@ -36,11 +36,10 @@ def lowered(release, node, batch):
     return batch
 
 
-def test_default_install_is_ready_and_passes_its_own_checks(release, cluster):
+def test_default_install_becomes_ready(release):
     release.apply()
 
-    assert "Succeeded" in cluster.helm("test", "qgars")
-    assert "cgroup" in release.run("qgars", "doctor")
+    assert release.metric("qgars_info", mode="enforce") == 1
     assert (release.restarts("agent"), release.restarts("solver")) == (0, 0)
 
 
@@ -158,32 +157,9 @@ def test_killed_agent_does_not_mistake_its_values_for_the_kubelets(lowered, rele
     until(lambda: node.values_of(lowered) == UNTOUCHED, "the kubelet's values are back")
 
 
-def test_upgrade_to_observe_replaces_the_pod_and_writes_nothing(lowered, release, node):
-    old = release.pod()["metadata"]["uid"]
-    release.apply(mode="observe")
-
-    assert release.pod()["metadata"]["uid"] != old
-    until(lambda: "would be lowered" in reason(release, lowered), "it would lower the pod")
-    assert node.values_of(lowered) == UNTOUCHED
-    assert release.metric("qgars_cgroup_writes_total") == 0
-
-
-@pytest.mark.parametrize("source", ["kubelet", "api"])
-def test_each_pod_source_works_alone(source, release, node, batch):
-    # A self-signed kubelet keeps its CA beside its certificate, which names the node and no IP.
-    authority = node.shell("cat /kubelet/kubelet.crt 2>/dev/null || true")
-    release.apply(podSource=source, kubelet={"ca": authority})
-
-    assert release.metric("qgars_pod_source", source=source) == 1
-    await_lowered(node, batch)
-
-
 def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(
-    release, node, batch, before_install
+    lowered, release, node, before_install
 ):
-    release.apply(podSource="api")  # As the last test left it, which saves a rollout.
-    await_lowered(node, batch)
-
     def changes():
         now = node.cgroups()
         return {
@@ -193,9 +169,42 @@ def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(
     assert changes()
     release.uninstall()
 
-    assert node.values_of(batch) == UNTOUCHED
+    assert node.values_of(lowered) == UNTOUCHED
     # The Burstable group's weight counts the agent's own request until the kubelet's next pass.
     assert all(
         path.endswith(("burstable/cpu.weight", "burstable.slice/cpu.weight")) for path in changes()
     )
     until(lambda: not changes(), "the kubelet has weighed the Burstable group again")
+
+
+def through_the_kubelet(node):
+    # A self-signed kubelet keeps its CA beside its certificate, which names the node and no IP.
+    authority = node.shell("cat /kubelet/kubelet.crt 2>/dev/null || true")
+    return {"podSource": "kubelet", "kubelet": {"ca": authority}}
+
+
+def test_kubelet_alone_is_enough(release, node, batch):
+    release.apply(**through_the_kubelet(node))
+
+    assert release.metric("qgars_pod_source", source="kubelet") == 1
+    await_lowered(node, batch)
+
+
+def test_upgrade_to_the_api_server_alone_and_to_observe_mode(release, node, batch):
+    release.apply(**through_the_kubelet(node))
+    await_lowered(node, batch)
+    old = release.pod()["metadata"]["uid"]
+    release.apply(podSource="api", mode="observe")
+
+    assert release.pod()["metadata"]["uid"] != old
+    assert release.metric("qgars_pod_source", source="api") == 1
+    until(lambda: release.metric("qgars_lowered_pods"), "the agent would lower a pod")
+    assert node.values_of(batch) == UNTOUCHED
+    assert release.metric("qgars_cgroup_writes_total") == 0
+
+
+def test_helm_test_and_doctor_pass(release, cluster):
+    release.apply(podSource="api", mode="observe")  # As the last test left it: no rollout.
+
+    assert "Succeeded" in cluster.helm("test", "qgars")
+    assert "cgroup" in release.run("qgars", "doctor")

@@ -24,7 +24,7 @@ TOOLS = {
 }
 # A starved guest would fail the kernel's timer checks, and random addresses would make QEMU
 # translate each library again for every process.
-FOR_THE_EMULATOR = "no_timer_check tsc=reliable norandmaps mitigations=off"
+FOR_THE_EMULATOR = "no_timer_check tsc=reliable norandmaps mitigations=off init_on_alloc=0"
 
 INIT = """#!/bin/busybox sh
 set -e

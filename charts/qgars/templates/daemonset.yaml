@@ -49,6 +49,7 @@ spec:
             - {name: metrics, containerPort: 9477}
           startupProbe:
             httpGet: {path: /healthz, port: metrics}
+            initialDelaySeconds: {{ .Values.startupDelaySeconds }}
             periodSeconds: 2
             timeoutSeconds: 5
             failureThreshold: 150
@@ -78,7 +79,7 @@ spec:
           startupProbe:
             exec:
               command: [qgars, solver, --check, "unix:/run/qgars/solver.sock"]
-            initialDelaySeconds: 2
+            initialDelaySeconds: {{ .Values.startupDelaySeconds }}
             periodSeconds: 5
             timeoutSeconds: 60
             failureThreshold: 60

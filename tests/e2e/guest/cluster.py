@@ -1,6 +1,7 @@
 """A one-node Kubernetes cluster inside the QEMU guest, reached through one loopback port."""
 
 import contextlib
+import re
 import shutil
 import socket
 import subprocess
@@ -19,6 +20,10 @@ BINARIES = (
     *("kube-apiserver", "kube-controller-manager", "kube-scheduler", "kubelet", "etcd"),
     *("containerd", "containerd-shim-runc-v2", "ctr", "runc", "ptp", "host-local", "loopback"),
 )
+CONTROLLERS = (
+    *("daemonset", "deployment", "replicaset", "garbagecollector"),
+    *("namespace", "serviceaccount", "nodelifecycle"),
+)
 BOOT_TIMEOUT = 1200
 
 
@@ -32,6 +37,7 @@ def guest_cluster(binaries: Path, images: Sequence[Path], work: Path) -> Iterato
     sandbox, disk = work / "sandbox.tar", work / "images.ext4"
     write_sandbox_image(sandbox)
     write_image_store(binaries, [sandbox, *images], disk, work / "logs/import.log")
+    (work / "controllers").write_text(",".join([*CONTROLLERS, *_ca_publishers(binaries)]))
     port = _free_port()
     write_pki(work, port)
 
@@ -55,6 +61,12 @@ def guest_cluster(binaries: Path, images: Sequence[Path], work: Path) -> Iterato
         finally:
             qemu.kill()
             disk.unlink()
+
+
+def _ca_publishers(binaries: Path) -> set[str]:
+    """Pods mount what these controllers publish, and some distributions have more than one."""
+    usage = subprocess.check_output([binaries / "kube-controller-manager", "--help"], text=True)
+    return set(re.findall(r"[a-z]+-ca-cert[a-z]*-publisher[a-z-]*", usage))
 
 
 def _await(qemu: subprocess.Popen, work: Path, *arguments: str) -> None:

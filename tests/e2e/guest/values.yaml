@@ -2,6 +2,7 @@
 settings:
   epoch: 500ms
   solver_deadline: 250ms
+startupDelaySeconds: 50
 agent:
   resources:
     requests: {cpu: 600m}

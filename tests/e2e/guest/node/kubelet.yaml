@@ -8,6 +8,7 @@ cgroupDriver: cgroupfs
 containerRuntimeEndpoint: unix:///run/containerd/containerd.sock
 runtimeRequestTimeout: 10m
 resolvConf: ""
+clusterDNS: [10.96.0.1] # Nothing answers; unset, every pod would get an Event about it.
 makeIPTablesUtilChains: false
 localStorageCapacityIsolation: false
 imageGCHighThresholdPercent: 100

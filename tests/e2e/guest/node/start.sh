@@ -1,7 +1,11 @@
 # Runs inside the guest: one node that is its own control plane. /mnt is the work folder.
 set -euo pipefail
 config=$PWD/tests/e2e/guest/node
-export PATH=/mnt/bin:$PATH GOGC=400
+export PATH=/mnt/bin:$PATH
+
+# Timers and wake-ups between CPUs are what the emulator does worst.
+export GOGC=400 GOMAXPROCS=1
+echo 4000000 >/proc/$$/timerslack_ns
 
 hostname guest
 mount --make-rshared /
@@ -40,14 +44,16 @@ start kube-apiserver --etcd-servers http://127.0.0.1:2379 \
     --service-account-key-file /mnt/pki/accounts.pem \
     --service-account-signing-key-file /mnt/pki/accounts.pem \
     --watch-cache=false --enable-priority-and-fairness=false --request-timeout 5m \
-    --etcd-healthcheck-timeout 1m --etcd-readycheck-timeout 1m
+    --etcd-compaction-interval 0 --etcd-healthcheck-timeout 1m --etcd-readycheck-timeout 1m
 
 until [ -e /mnt/api-is-ready ]; do sleep 1; done
 
 start kube-controller-manager --kubeconfig /mnt/pki/admin.conf --leader-elect=false \
-    --secure-port 0 --root-ca-file /mnt/pki/ca.pem --node-monitor-grace-period 1h
+    --secure-port 0 --root-ca-file /mnt/pki/ca.pem --node-monitor-grace-period 1h \
+    --controllers "$(cat /mnt/controllers)"
 start kube-scheduler --kubeconfig /mnt/pki/admin.conf --leader-elect=false --secure-port 0
-start kubelet --kubeconfig /mnt/pki/node.conf --config "$config/kubelet.yaml" --node-ip 10.0.2.15
+start kubelet --kubeconfig /mnt/pki/node.conf --config "$config/kubelet.yaml" --node-ip 10.0.2.15 \
+    --housekeeping-interval 1m
 
 wait -n
 echo "a daemon has exited: see logs/"
