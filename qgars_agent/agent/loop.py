@@ -15,6 +15,7 @@ from qgars_agent.telemetry.snapshot import Snapshot, State
 
 log = structlog.get_logger()
 
+_WATCHING_EPOCHS = 2
 _RESTING_EPOCHS = 5
 _LONGEST_REST = 0.5
 _RETRY_AFTER_BUG = 5.0
@@ -82,9 +83,11 @@ class Loop:
         if decision is None:
             self._controller.rest(now)
         self._publish(state, problem, pod_list, decision, now)
-        if state is State.CONTENDED:
-            return self._settings.epoch
-        return min(_RESTING_EPOCHS * self._settings.epoch, _LONGEST_REST)
+        # Our own CPU comes out of the pods', so look less often when less can come of it.
+        epochs = _RESTING_EPOCHS
+        if decision and state is State.CONTENDED:
+            epochs = 1 if decision.at_stake else _WATCHING_EPOCHS
+        return min(epochs * self._settings.epoch, _LONGEST_REST)
 
     def _obstacle(self, pod_list: PodList | None, now: float) -> tuple[State, str] | None:
         problems = self._controller.problems

@@ -27,6 +27,7 @@ _LONG_RUN = 5.0
 _BURST_MEMORY = 120.0
 _BURST_MARGIN = 1.5
 _PEAK_MEMORY = 20.0
+_STALL = 0.8
 
 
 def runs_without_break(use: Floats, wait: Floats) -> Bools:
@@ -47,6 +48,8 @@ class BacklogEstimator:
         self._run: Floats = np.zeros(0)
         self._since_break: Floats = np.zeros(0)
         self._longest_burst: Floats = np.zeros(0)
+        self._last_use: Floats = np.zeros(0)
+        self._last_demand: Floats = np.zeros(0)
         self._broken: Floats = np.zeros(0)
         self._peak: Floats = np.zeros(0)
         self._overrun: Floats = np.zeros(0)
@@ -57,6 +60,8 @@ class BacklogEstimator:
         self._run = carry_over(self._run, previous)
         self._since_break = carry_over(self._since_break, previous)
         self._longest_burst = carry_over(self._longest_burst, previous)
+        self._last_use = carry_over(self._last_use, previous)
+        self._last_demand = carry_over(self._last_demand, previous)
         self._broken = carry_over(self._broken, previous)
         self._peak = carry_over(self._peak, previous)
         self._overrun = carry_over(self._overrun, previous)
@@ -64,8 +69,13 @@ class BacklogEstimator:
     def observe(self, use: Floats, wait: Floats, seconds: float) -> None:
         self.use = smooth(self.use, use, seconds, _HORIZON)
         self.wait = smooth(self.wait, wait, seconds, _HORIZON)
+        last_use, last_demand = self._last_use, self._last_demand
+        self._last_use, self._last_demand = use, use + wait
+        if self._all_stalled(last_demand):
+            return
         # A service on many CPUs never stops altogether. Its breaks are dips below its own peak.
-        self._peak = np.maximum(self._peak * math.exp(-seconds / _PEAK_MEMORY), use)
+        faded_peak = self._peak * math.exp(-seconds / _PEAK_MEMORY)
+        self._peak = np.maximum(faded_peak, np.minimum(use, last_use))
         load = use / np.maximum(self._peak, 1)
         unbroken = runs_without_break(load, wait)
         self._broken = np.where(unbroken, 0, self._broken + seconds)
@@ -83,9 +93,17 @@ class BacklogEstimator:
         patience = np.maximum(self._settings.busy_after, _BURST_MARGIN * self._longest_burst)
         self._overrun = self._run - patience
 
+    def _all_stalled(self, last_demand: Floats) -> bool:
+        """When every pod slows at once, the machine paused: nobody took a break."""
+        return bool(last_demand.any() and (self._last_demand <= _STALL * last_demand).all())
+
     @property
     def busy(self) -> Bools:
         return self._overrun > 0
+
+    @property
+    def nearly_busy(self) -> Bools:
+        return self._overrun > -self._settings.busy_after / 2
 
     def backlog(self) -> Floats:
         if self._settings.backlog_signal == "pressure":

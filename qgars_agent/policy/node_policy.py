@@ -23,6 +23,8 @@ _ACTIVE = 0.002
 @dataclass(frozen=True)
 class Decision:
     contended: bool
+    at_stake: bool
+    """Whether some pod is lowered, or soon could be."""
     losses: tuple[float, float]
     """The prior's and the baseline's."""
     backlog: Floats
@@ -89,8 +91,10 @@ class NodePolicy:
         if contended:
             weight, burstable = self._weigh(roster, seen, allocation, busy, gauged, floor)
         self._weight = weight
+        in_question = self._estimator.nearly_busy | gauged | (weight < seen.kubelet_weight)
         return Decision(
             contended=contended,
+            at_stake=bool((roster.managed & in_question).any()),
             losses=self._losses,
             backlog=backlog,
             allocation=allocation,
@@ -139,8 +143,7 @@ class NodePolicy:
         )
         active = roster.managed & (self._estimator.use + self._estimator.wait >= _ACTIVE)
         batch = busy & ~gauged
-        top_sla = roster.sla_weight.max(initial=0, where=active)
-        favoured, lowerable = self._sides(roster, active, batch, gauged, top_sla)
+        favoured, lowerable = self._sides(roster, active, batch, gauged)
         if seen.wait is None:
             # Without pressure a starved pod looks idle. Only `busy` ends by itself then.
             lowerable &= busy
@@ -150,7 +153,7 @@ class NodePolicy:
         weight = pod_weights(seen.kubelet_weight, factor, self._weight, may_idle)
 
         burstable = seen.kubelet_burstable_weight
-        if (favoured & roster.guaranteed).any():
+        if ((favoured | active & ~batch) & roster.guaranteed).any():
             members = roster.burstable
             burstable = group_weight(
                 burstable, seen.kubelet_weight[members], weight[members], busy[members]
@@ -158,7 +161,7 @@ class NodePolicy:
         return weight, burstable
 
     def _sides(
-        self, roster: Roster, active: Bools, batch: Bools, gauged: Bools, top_sla: float
+        self, roster: Roster, active: Bools, batch: Bools, gauged: Bools
     ) -> tuple[Bools, Bools]:
         """Who is helped, and who may be lowered for it.
 
@@ -167,11 +170,10 @@ class NodePolicy:
         """
         if self._settings.backlog_signal == "pressure":
             return active, active.copy()
-        outranked = roster.sla_weight < top_sla
-        favoured = active & ~batch
-        if not favoured.any() and (active & outranked).any():
-            return active & ~outranked, outranked
-        return favoured, batch | gauged | outranked
+        services = active & ~batch
+        candidates, lowerable = (services, batch | gauged) if services.any() else (active, gauged)
+        outranked = roster.sla_weight < roster.sla_weight.max(initial=0, where=candidates)
+        return candidates & ~outranked, lowerable | outranked
 
 
 def _guess_wait(roster: Roster, seen: Observation) -> Floats:

@@ -95,6 +95,25 @@ def test_an_sla_weight_lowers_the_others_by_its_root():
     ]
 
 
+def test_one_sla_weight_counts_among_many_services():
+    weights = Node([1000] * 6, sla=[9, 1, 1, 1, 1, 1]).run(5, *[(0.2, 0.1)] * 6)
+    assert weights[0] == 39
+    assert max(weights[1:]) < 39
+
+
+def test_a_batch_jobs_sla_weight_lowers_no_service():
+    node = Node([250] * 4, sla=[1, 1, 1, 10])
+    assert node.run(8, (0.2, 0.1), (0.1, 0.1), RESTING, HOG)[:3] == [10, 10, 10]
+
+
+@pytest.mark.parametrize("speeds", [(0, 2), (0.5, 1)])
+def test_a_pause_of_the_whole_machine_is_no_break(speeds):
+    node = Node([250] * 2)
+    for speed in [1, 1, 1, 1, *speeds] * 7:
+        weights = node.run(0.1, *(speed * np.array([SERVICE, (0.9, 0.1)])))
+    assert weights == [10, IDLE]
+
+
 def test_trust_falls_while_the_prior_is_wrong_and_returns_when_it_is_right():
     node = Node([1000] * 2)
     node.run(5, SERVICE, HOG)
