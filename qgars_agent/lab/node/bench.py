@@ -12,6 +12,7 @@ from qgars_agent.lab.node.arms import ARMS
 from qgars_agent.lab.node.outcome import Outcome
 from qgars_agent.lab.node.scenarios import Scenario, build
 from qgars_agent.lab.node.workload import WARM_UP, Workload
+from qgars_agent.policy.arrays import Floats
 
 
 @dataclass(frozen=True)
@@ -35,6 +36,8 @@ class Run:
     batch_cores: float
     reaction_seconds: list[float | None]
     agent: dict[str, float]
+    steal: float
+    """The part of the CPUs' time that a hypervisor took away."""
 
 
 def plan(
@@ -55,7 +58,7 @@ def plan(
                 yield Job(name, seed, useful[(turn + seed) % len(useful)], workload)
 
 
-def record(job: Job, outcome: Outcome) -> Run:
+def record(job: Job, outcome: Outcome, steal: float) -> Run:
     return Run(
         scenario=job.scenario,
         seed=job.seed,
@@ -71,6 +74,7 @@ def record(job: Job, outcome: Outcome) -> Run:
         batch_cores=outcome.batch_cores,
         reaction_seconds=reaction_times(job.workload, outcome) if outcome.agent else [],
         agent={name: value for name, value in outcome.agent.items() if ":" not in name},
+        steal=steal,
     )
 
 
@@ -105,12 +109,20 @@ def machine() -> dict[str, str]:
     return {"kernel": platform.release(), "cpu": models[0] if models else platform.machine()}
 
 
+def _cpu_ticks() -> Floats:
+    """The first line of /proc/stat, up to its steal column."""
+    return np.array(Path("/proc/stat").read_text().split()[1:9], dtype=float)
+
+
 def run_jobs(
     jobs: Sequence[Job], measure: Callable[[Job], Outcome], path: Path, setup: Mapping[str, object]
 ) -> list[Run]:
     """Saves after every run, so that an interrupted benchmark loses none."""
     runs: list[Run] = []
     for job in jobs:
-        runs.append(record(job, measure(job)))
+        before = _cpu_ticks()
+        outcome = measure(job)
+        ticks = _cpu_ticks() - before
+        runs.append(record(job, outcome, steal=float(ticks[-1] / ticks.sum())))
         path.write_text(json.dumps({**setup, "runs": list(map(asdict, runs))}, indent=1))
     return runs
