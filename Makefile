@@ -34,7 +34,8 @@ demo: $(RUNTIME)
 
 test: $(SETUP) system-packages
 	$(BIN)/qgars solver --compile-only
-	$(BIN)/python -m pytest
+	$(BIN)/python -m pytest -m exclusive
+	$(BIN)/python -m pytest -m "not exclusive" -n 2 --dist loadfile --no-loadscope-reorder
 
 lint: $(SETUP) proto-check lint-deploy
 	$(BIN)/ruff check .

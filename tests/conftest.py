@@ -9,6 +9,11 @@ settings.register_profile("seeded", derandomize=True, deadline=None, database=No
 settings.load_profile("seeded")
 
 
+def pytest_collection_modifyitems(items):
+    """The guest is the longest job, so it starts first."""
+    items.sort(key=lambda item: item.path.parent.name != "kernel")
+
+
 @pytest.fixture(autouse=True, scope="session")
 def no_ambient_settings():
     """A developer's own settings could point a test at a real node."""

@@ -19,7 +19,10 @@ from tests.support.processes import QGARS, qgars
 
 MOUNT = Path("/sys/fs/cgroup")
 HOST = find_host(MOUNT)
-pytestmark = pytest.mark.skipif(HOST is None, reason="no child cgroups can be made here")
+pytestmark = [
+    pytest.mark.exclusive,
+    pytest.mark.skipif(HOST is None, reason="no child cgroups can be made here"),
+]
 
 
 def test_a_busy_pod_keeps_its_floor_against_the_highest_sla_weights():
