@@ -7,7 +7,6 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.ticker import PercentFormatter
 
 from qgars_agent.lab.sim.experiments import Outcome
 from qgars_agent.lab.sim.generators import SHOCK_END, SHOCK_START
@@ -70,7 +69,7 @@ def _gains(axes: Axes, outcome: Outcome) -> str:
         axes.hist(gain, bins, color=colour, alpha=0.45, label=LABELS[name])
         axes.axvline(gain.mean(), color=colour, linestyle=dash)
     axes.axvline(0, color="black", linewidth=0.8)
-    axes.xaxis.set_major_formatter(PercentFormatter(1))
+    axes.xaxis.set_major_formatter(lambda gain, _: f"{100 * gain:g}%")
     axes.set(xlabel="Gain in weighted completion time (lines: means)", ylabel="Runs")
     return "Gain over SRPT"
 

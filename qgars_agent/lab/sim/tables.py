@@ -1,5 +1,7 @@
 """A report as text."""
 
+import textwrap
+
 from rich import box
 from rich.console import Console
 from rich.table import Table
@@ -41,13 +43,15 @@ def print_report(report: Report) -> None:
     console.print(f"{experiment}: runs {report['runs']}, seed {report['seed']}, 95% intervals")
     if experiment == "trace":
         console.print(", ".join(f"{key} {report[key]}" for key in ("spans", "traces", "services")))
-    table = Table("Policy", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True)
+    table = Table(
+        "Policy", box=box.SIMPLE_HEAD, pad_edge=False, collapse_padding=True, show_edge=False
+    )
     for _, title, _ in _COLUMNS[experiment]:
-        table.add_column(title, justify="right")
+        table.add_column(textwrap.fill(title, 18), justify="right")
     for name, figures in report["policies"].items():
         cells = (_cell(figures, key, style) for key, _, style in _COLUMNS[experiment])
         table.add_row(LABELS[name], *cells)
-    console.print(table)
+    console.print("", table, "")
     ours, headlines = _HEADLINES[experiment]
     console.print(LABELS[ours])
     for key, title, style in headlines:
