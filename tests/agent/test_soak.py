@@ -29,11 +29,13 @@ def test_memory_descriptors_and_series_stay_flat(node):
         rig.relist()
         rig.run(EPOCHS_PER_POD * rig.settings.epoch - 1e-3)
         if (index + 1) % ((len(names) - 3) // 4) == 0:
+            # First, because the first scrape imports modules.
+            series = len(rig.scrape().splitlines())
             # CPython's method cache keeps up to 4,096 dead strings, which would look like a leak.
             getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
             gc.collect()
             descriptors = len(list(Path("/proc/self/fd").iterdir()))
-            marks.append((sys.getallocatedblocks(), descriptors, len(rig.scrape().splitlines())))
+            marks.append((sys.getallocatedblocks(), descriptors, series))
     blocks, descriptors, series = zip(*marks, strict=True)
     print(f"blocks {blocks}, descriptors {descriptors}, series {series}")
     assert rig.metric("backlog_count") >= 5 * EPOCHS
