@@ -12,6 +12,7 @@ from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from qgars_agent.lab.node.interrupts import checkpoint
 from qgars_agent.lab.node.processes import LabError
 from qgars_agent.solver.client import SolverClient
 
@@ -31,6 +32,7 @@ class Daemon:
         while not ready():
             if self._process.poll() is not None or time.monotonic() > deadline:
                 raise LabError(f"{self._log.stem} did not start:\n{self._log.read_text()}")
+            checkpoint()
             time.sleep(0.05)
 
     def cpu_seconds(self) -> float:

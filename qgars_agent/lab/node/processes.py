@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from qgars_agent.lab.node.bed import Bed
+from qgars_agent.lab.node.interrupts import checkpoint
 
 
 class LabError(Exception):
@@ -36,6 +37,7 @@ class Script:
 
 @contextmanager
 def script(name: str, bed: Bed, group: str, pipes: Sequence[int] = ()) -> Iterator[Script]:
+    checkpoint()
     process = subprocess.Popen(
         [sys.executable, "-I", "-S", str(Path(__file__).with_name(name))],
         stdin=subprocess.PIPE,

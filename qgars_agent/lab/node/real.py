@@ -2,7 +2,6 @@
 
 import json
 import os
-import signal
 import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager
@@ -15,6 +14,7 @@ from qgars_agent.lab.node.arms import Arm
 from qgars_agent.lab.node.bed import Bed, Host, make_bed
 from qgars_agent.lab.node.daemons import Daemon
 from qgars_agent.lab.node.fleet import Fleet
+from qgars_agent.lab.node.interrupts import checkpoint, deferred_interrupts
 from qgars_agent.lab.node.manifests import group_of, lay_out, uid_of
 from qgars_agent.lab.node.outcome import Outcome, Progress, measured_latencies
 from qgars_agent.lab.node.workload import CPUS, WARM_UP, LabPod, Workload
@@ -75,10 +75,12 @@ class RealNode:
                 trust = _trust(agent) if agent and self.live else None
                 progress(max(now, 0) / workload.end, trust)
             lowered.append((time.monotonic() - start, self._lowered(workload)))
+            checkpoint()
             time.sleep(_POLL_SECONDS)
         figures = self._figures(agent, before, time.monotonic() - start) if agent and before else {}
         # Batch pods keep running until the queues are empty, or the tail would be flattered.
         while not fleet.drained() and time.monotonic() - start < workload.end + _DRAIN_SECONDS:
+            checkpoint()
             time.sleep(_POLL_SECONDS / 5)
         done, batch_seconds = fleet.finish()
         progress(1.0, figures.get("trust"))
@@ -120,26 +122,8 @@ def real_node(host: Host, *, live: bool = False) -> Iterator[RealNode]:
     """Everything is removed afterwards, whether the run ends, fails or is interrupted."""
     raise_descriptor_limit()
     with ExitStack() as stack:
-        stack.enter_context(_stopping_once())
+        stack.enter_context(deferred_interrupts())
         scratch = Path(stack.enter_context(TemporaryDirectory(prefix="qgars-")))
         bed = stack.enter_context(make_bed(host, scratch, sorted(os.sched_getaffinity(0))[:CPUS]))
         bed.add("parked", 100)
         yield RealNode(bed, stack.enter_context(daemons.sidecar(scratch)), scratch, live)
-
-
-@contextmanager
-def _stopping_once() -> Iterator[None]:
-    """The first signal unwinds the run, and later ones cannot cut the clean-up short."""
-    signals = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
-
-    def stop(*_: object) -> None:
-        for number in signals:
-            signal.signal(number, signal.SIG_IGN)
-        raise KeyboardInterrupt
-
-    previous = [signal.signal(number, stop) for number in signals]
-    try:
-        yield
-    finally:
-        for number, handler in zip(signals, previous, strict=True):
-            signal.signal(number, handler)
