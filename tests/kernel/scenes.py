@@ -5,6 +5,7 @@ import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 from tests.support.kubelet import FakeKubelet, pod_json, wait_for
@@ -16,7 +17,7 @@ BURSTABLE = KUBEPODS / "burstable"
 SOLVER = "unix:/run/solver.sock"
 # The guest is about 25 times slower than a real node.
 SLOW = {"epoch": "0.4", "solver_deadline": "0.2", "busy_after": "4", "memory_period": "2"}
-SLOW |= {"pod_list_max_age": "600", "stuck_after": "600"}
+SLOW |= {"pod_list_max_age": "600", "stuck_after": "600", "pod_refresh": "10", "solve_period": "4"}
 PATIENCE = 240
 
 SERVICE = """import time
@@ -29,10 +30,10 @@ HOG = ["sh", "-c", "while :; do :; done"]
 
 class Pod:
     def __init__(self, name, qos):
-        self.json = pod_json(name, uid=name, cpu="250m", memory="128Mi", qos=qos)
+        self.json = pod_json(name, uid=name, cpu="100m", memory="128Mi", qos=qos)
         self.path = (BURSTABLE if qos == "Burstable" else KUBEPODS) / f"pod{name}"
         self.path.mkdir()
-        self.write("cpu.weight", 10)
+        self.write("cpu.weight", 4)
         self.write("cgroup.subtree_control", "+cpu +memory")
         (self.path / "container").mkdir()
         self.processes = []
@@ -82,6 +83,16 @@ def contending(service, batch):
     batch.end()
 
 
+def once_lowered(pod):
+    """The weights, once the pod has been at the lowest step for a few epochs."""
+    for _ in range(4):
+        time.sleep(0.4)
+        if int(pod.read("cpu.weight")) > 1:
+            return None
+    group = int((BURSTABLE / "cpu.weight").read_text())
+    return {"idle": pod.read("cpu.idle"), "weight": int(pod.read("cpu.weight")), "group": group}
+
+
 def memory_kept(service, batch):
     """Page cache that the service still has after the batch pod has streamed a large file."""
     Path("/proc/sys/vm/drop_caches").write_text("1")
@@ -96,13 +107,12 @@ def set_up():
         group.mkdir()
         (group / "cgroup.subtree_control").write_text("+cpu +memory")
     (KUBEPODS / "memory.max").write_text("200M")
-    (BURSTABLE / "cpu.weight").write_text("20")
+    (BURSTABLE / "cpu.weight").write_text("8")
     kinds = {"web": "Burstable", "batch": "Burstable", "gold": "Guaranteed"}
     return [Pod(name, qos) for name, qos in kinds.items()]
 
 
 def main():
-    started = time.monotonic()
     web, batch, gold = set_up()
     scenes = {
         "within a class": (web, batch),
@@ -121,15 +131,10 @@ def main():
         agent = stack.enter_context(
             running_agent(ROOT, kubelet.url, "/run/state", SOLVER, timeout=PATIENCE, **SLOW)
         )
-        report["seconds until ready"] = time.monotonic() - started
         for name, (service, rival) in scenes.items():
             with contending(service, rival):
-                wait_for(
-                    lambda r=rival: time.sleep(0.3) or int(r.read("cpu.weight")) <= 1, PATIENCE
-                )
+                report[name] = wait_for(partial(once_lowered, rival), PATIENCE)
                 report["with"][name] = share_of(service, rival)
-                report[name] = {"idle": rival.read("cpu.idle"), "weight": rival.read("cpu.weight")}
-                report[name]["group"] = int((BURSTABLE / "cpu.weight").read_text())
         with contending(web, batch):
             wait_for(lambda: time.sleep(0.3) or int(web.read("memory.low")) > 100 << 20, PATIENCE)
             report["memory with"] = memory_kept(web, batch)

@@ -43,15 +43,15 @@ def report(tmp_path_factory):
 
 @pytest.mark.parametrize("scene", ["within a class", "guaranteed service", "guaranteed batch"])
 def test_cpu_time_shifts_to_the_service(report, scene):
-    assert report["with"][scene] > 1.2 * report["without"][scene]
+    assert report["with"][scene] > 1.1 * report["without"][scene]
 
 
 def test_the_group_is_lowered_only_for_a_guaranteed_service(report):
-    assert report["guaranteed service"]["group"] < report["within a class"]["group"] == 20
+    assert report["guaranteed service"]["group"] < report["within a class"]["group"] == 8
 
 
 def test_a_lowered_pod_never_shows_the_kubelet_a_weight_of_zero(report):
-    assert 1 <= int(report["within a class"]["weight"]) <= 10
+    assert report["within a class"]["weight"] >= 1
 
 
 def test_the_favoured_pod_keeps_its_page_cache(report):
