@@ -96,7 +96,8 @@ class Enforcer:
         return wanted
 
     def _can_idle(self, cgroup: Path) -> bool:
-        if self._idle_usable is None and not (cgroup / "cpu.idle").exists():
+        # A pod that has just gone lacks the file too, which says nothing about the kernel.
+        if self._idle_usable is None and not (cgroup / "cpu.idle").exists() and cgroup.exists():
             self._give_up_idle("this kernel has no cpu.idle")
         return self._idle_usable is not False
 

@@ -213,6 +213,14 @@ def test_a_kernel_without_cpu_idle_stops_at_weight_one(node):
     assert not (batch.path / "cpu.idle").exists()
 
 
+def test_a_pod_that_vanishes_is_not_taken_for_a_kernel_without_cpu_idle(node):
+    _, batch = node.add_contenders()
+    rig = Rig(node).run(1)
+    assert rig.controller.enforcer._can_idle(node.burstable / "podgone")
+    rig.run(5)
+    assert batch.weight == 0
+
+
 def test_a_kernel_that_shows_an_idle_weight_of_zero_is_never_left_idle(node, monkeypatch):
     _, batch = node.add_contenders()
     write = cgroupfs.write
