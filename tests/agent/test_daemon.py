@@ -28,9 +28,10 @@ def test_the_five_flags_run_the_whole_loop_and_sigterm_restores(node, world):
         wait_for(
             lambda: agent.metric("solve_seconds_count") > agent.metric("solver_fallbacks_total")
         )
+        # λ is still 0.5 in the first epoch that writes.
+        wait_for(lambda: agent.metric("trust_lambda") > 0.5)
         assert agent.metric("managed_pods") == 2
         assert agent.metric("pod_share") == pytest.approx(1)
-        assert agent.metric("trust_lambda") > 0.5
         assert "numba" not in Path(f"/proc/{agent.process.pid}/maps").read_text()
         assert agent.get("/nothing")[0] == 404
         assert agent.stop() == 0
