@@ -1,6 +1,6 @@
 """One epoch on a node: sample, decide, write."""
 
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from typing import Protocol
 
 import numpy as np
@@ -26,6 +26,8 @@ _LONGEST_EPOCH = 3.0
 
 class Gauges(Protocol):
     def watch(self, targets: Mapping[str, GaugeTarget]) -> None: ...
+
+    def hurry(self, uids: Container[str]) -> None: ...
 
     def readings(self) -> dict[str, float]: ...
 
@@ -85,6 +87,9 @@ class Controller:
         if self._enforcing:
             self.enforcer.apply(decision, seen.memory_pressed, seconds, now)
         self._scrape(decision.contended)
+        if self._targets:
+            queueing = np.flatnonzero(decision.queueing).tolist()
+            self._gauges.hurry({census.residents[index].pod.uid for index in queueing})
         self._metrics.observe_backlogs(decision.backlog[census.roster.managed])
         if self._last is not None and decision.owed.any():
             self._metrics.floor_releases.inc(

@@ -22,6 +22,7 @@ from qgars_agent.node.layout import require_cgroup_v2
 from qgars_agent.node.lock import node_lock
 from qgars_agent.node.recovery import recover
 from qgars_agent.policy.allocation import rank_by_sort
+from qgars_agent.policy.pace import Pace, epoch_seconds
 from qgars_agent.solver.client import SolverClient
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.server import serving
@@ -52,11 +53,12 @@ def run_daemon(settings: Settings) -> None:
         gc.freeze()
         try:
             while True:
-                started = time.monotonic()
+                started, cpu_before = time.monotonic(), time.thread_time()
                 period = loop.epoch(started)
                 metrics.epoch_seconds.observe(time.monotonic() - started)
+                metrics.epoch_cpu_seconds.observe(time.thread_time() - cpu_before)
                 if sidecar:
-                    sidecar.consult(started)
+                    sidecar.consult(started, period)
                 rest = max(started + period - time.monotonic(), period / 4)
                 if signal.sigtimedwait(_STOP_SIGNALS, rest):
                     break
@@ -92,7 +94,7 @@ def _assemble(
         stack.enter_context(serving(metrics, settings))
     except OSError as error:
         raise DaemonError(f"cannot listen on {settings.metrics_address}: {error}") from None
-    gauges = GaugeScraper(settings.epoch, metrics.count_error)
+    gauges = GaugeScraper(epoch_seconds(settings, Pace.STEADY), metrics.count_error)
     for worker in (events, feed, pause, gauges):
         worker.start()
         stack.callback(worker.stop)

@@ -10,14 +10,12 @@ from qgars_agent.config.model import Settings
 from qgars_agent.node.cluster.feed import PodList
 from qgars_agent.node.layout import LayoutError
 from qgars_agent.policy.node_policy import Decision
+from qgars_agent.policy.pace import Pace, epoch_seconds
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.snapshot import Snapshot, State
 
 log = structlog.get_logger()
 
-_WATCHING_EPOCHS = 2
-_RESTING_EPOCHS = 5
-_LONGEST_REST = 0.5
 _RETRY_AFTER_BUG = 5.0
 
 
@@ -83,11 +81,8 @@ class Loop:
         if decision is None:
             self._controller.rest(now)
         self._publish(state, problem, pod_list, decision, now)
-        # Our own CPU comes out of the pods', so look less often when less can come of it.
-        epochs = _RESTING_EPOCHS
-        if decision and state is State.CONTENDED:
-            epochs = 1 if decision.at_stake else _WATCHING_EPOCHS
-        return min(epochs * self._settings.epoch, _LONGEST_REST)
+        pace = decision.pace if decision and state is State.CONTENDED else Pace.RESTING
+        return epoch_seconds(self._settings, pace)
 
     def _obstacle(self, pod_list: PodList | None, now: float) -> tuple[State, str] | None:
         problems = self._controller.problems

@@ -39,7 +39,7 @@ class SidecarRanker:
         self._window: Floats = np.zeros(0)
         self._pattern: Ints | None = None
         """None where the sort is the answer."""
-        self._due = float("-inf")
+        self._asked_at = float("-inf")
         self._falling_back = False
         self._contrary = 0
 
@@ -53,12 +53,16 @@ class SidecarRanker:
                 order[:size] = self._pattern
         return order
 
-    def consult(self, now: float) -> None:
-        """Ask the sidecar about the last window, if there is one and it is time."""
+    def consult(self, now: float, period: float) -> None:
+        """Ask the sidecar about the last window, if there is one and it is time.
+
+        `period` is the time until the next epoch. A loop that slows down asks as much less often.
+        """
         window, self._window = self._window, np.zeros(0)
-        if now < self._due or not window.size:
+        interval = self._settings.solve_period * period / self._settings.epoch
+        if now < self._asked_at + interval - period / 2 or not window.size:
             return
-        self._due = now + self._settings.solve_period - self._settings.epoch / 2
+        self._asked_at = now
         last, self._pattern = self._pattern, None
         started = time.perf_counter()
         try:

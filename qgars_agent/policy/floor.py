@@ -9,11 +9,11 @@ binds during the very bursts that make the tail.
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, clamp
-from qgars_agent.policy.backlog import clearly_rests
+from qgars_agent.policy.busy import clearly_rests
 
 # Just under 1, so that a pod whose limit equals its request can repay. It costs 0.1 s in 10 s.
 _OWED = 0.99
-# Seconds' worth. The remaining 0.1 s is for a late epoch.
+# Seconds' worth. The remaining 0.1 s is for a late epoch, or a long one that hides a shortfall.
 _ALLOWANCE = 0.8
 _RAMP = 0.3
 
@@ -38,6 +38,9 @@ class FloorGuard:
             emptied | clearly_rests(use, wait), np.minimum(shortfall, -1), shortfall
         )
         self._debt = clamp(self._debt + shortfall * seconds, 0, 2 * _ALLOWANCE)
+
+    def nearly_owed(self) -> Bools:
+        return self._debt > (self._full_at - _RAMP) / 2
 
     def least_factors(self) -> Floats:
         """The part of its kubelet weight that each pod must keep."""

@@ -9,9 +9,11 @@ from qgars_agent.policy.backlog import RESTING_BACKLOG
 # queue on a pod that never rests.
 _CONTRADICTED_SECONDS = 1.0
 _DISTRUST_SECONDS = 10.0
-_QUEUED = 3.0
+QUEUED = 3.0
 _RESTING = 0.3
-_HORIZON = 0.15
+_HORIZON = 0.1
+# A queue this long is twice as urgent as none. Shorter ones come and go within an epoch.
+_DOUBLING_DEPTH = 6.0
 # Bounds what a pod gains by exaggerating.
 _LONGEST_QUEUE = 200.0
 
@@ -33,7 +35,7 @@ class QueueGauges:
         if not present.any():
             return present
         self.depth = smooth(self.depth, np.where(present, queue, 0), seconds, _HORIZON)
-        contradicted = ((queue >= _QUEUED) & (demand < _RESTING)) | ((queue < 1) & busy)
+        contradicted = ((queue >= QUEUED) & (demand < _RESTING)) | ((queue < 1) & busy)
         self._contradicted = np.where(contradicted, self._contradicted + seconds, 0)
         self._distrust = np.where(
             self._contradicted >= _CONTRADICTED_SECONDS, _DISTRUST_SECONDS, self._distrust - seconds
@@ -41,5 +43,5 @@ class QueueGauges:
         return present & (self._distrust <= 0)
 
     def urgency(self) -> Floats:
-        """Σ q/θ gives θ ∝ √q, which serves the mean. The tail needs a steeper response."""
-        return RESTING_BACKLOG * (1 + np.minimum(self.depth, _LONGEST_QUEUE) / 2) ** 3
+        """A steeper response only moves the tail onto the pods with fewer, longer requests."""
+        return RESTING_BACKLOG * (1 + np.minimum(self.depth, _LONGEST_QUEUE) / _DOUBLING_DEPTH)

@@ -6,12 +6,14 @@ import numpy as np
 
 from qgars_agent.policy.allocation import Allocation, Ranker, allocate, rank_by_sort
 from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over
-from qgars_agent.policy.backlog import BacklogEstimator, runs_without_break
+from qgars_agent.policy.backlog import BacklogEstimator
+from qgars_agent.policy.busy import BusyDetector, clearly_rests, runs_without_break
 from qgars_agent.policy.contention import SATURATED, Contention
 from qgars_agent.policy.floor import FloorGuard
-from qgars_agent.policy.gauge import QueueGauges
+from qgars_agent.policy.gauge import QUEUED, QueueGauges
 from qgars_agent.policy.hedge import Hedge, shadow_losses
 from qgars_agent.policy.inputs import Observation, Roster
+from qgars_agent.policy.pace import Pace
 from qgars_agent.policy.settings import PolicySettings
 from qgars_agent.policy.weights import group_weight, lowering_factors, pod_weights
 
@@ -23,8 +25,7 @@ _ACTIVE = 0.002
 @dataclass(frozen=True)
 class Decision:
     contended: bool
-    at_stake: bool
-    """Whether some pod is lowered, or soon could be."""
+    pace: Pace
     losses: tuple[float, float]
     """The prior's and the baseline's."""
     backlog: Floats
@@ -35,6 +36,8 @@ class Decision:
     wait: Floats
     busy: Bools
     gauged: Bools
+    queueing: Bools
+    """Whose gauge is worth reading for the next epoch."""
     owed: Bools
 
 
@@ -43,6 +46,7 @@ class NodePolicy:
         self._settings = settings
         self._ranker = ranker
         self._estimator = BacklogEstimator(settings)
+        self._detector = BusyDetector(settings.busy_after)
         self._gauges = QueueGauges()
         self._floor = FloorGuard(settings.epoch)
         self._contention = Contention()
@@ -60,7 +64,7 @@ class NodePolicy:
 
     def reindex(self, previous: Ints) -> None:
         """Follow a new roster. `previous` is each pod's old index, or -1 if it is new."""
-        for part in (self._estimator, self._gauges, self._floor):
+        for part in (self._estimator, self._detector, self._gauges, self._floor):
             part.reindex(previous)
         self._weight = carry_over(self._weight, previous, fresh=-1)
         self._unscored = None
@@ -68,22 +72,25 @@ class NodePolicy:
     def step(self, roster: Roster, seen: Observation) -> Decision:
         wait = _guess_wait(roster, seen) if seen.wait is None else seen.wait
         self._estimator.observe(seen.use, wait, seen.seconds)
+        self._detector.observe(roster.request, seen.use, wait, seen.seconds)
         # More weight cannot help a pod that waits for its own limit.
         cpu_wait = np.where(seen.throttled, 0, self._estimator.wait)
         self._contention.observe(cpu_wait, seen.utilisation, seen.seconds)
         contended = self._contention.contended
 
-        busy = self._estimator.busy
+        busy = self._detector.busy_for > 0
         gauged = roster.managed & self._gauges.observe(
             seen.queue, seen.use + wait, busy, seen.seconds
         )
-        emptied = gauged & (seen.queue < 1) & ~runs_without_break(seen.use, wait)
-        self._floor.observe(roster.request, seen.use, wait, emptied, seen.seconds)
         sla_weight = roster.sla_weight * roster.managed
-        backlog = urgency = self._estimator.backlog() * sla_weight
+        backlog = urgency = self._estimator.backlog(self._detector.busy_for) * sla_weight
+        queueing = emptied = gauged
         if gauged.any():
+            queueing = gauged & (~clearly_rests(seen.use, wait) | (seen.queue >= QUEUED))
+            emptied = gauged & (seen.queue < 1) & ~runs_without_break(seen.use, wait)
             backlog = np.where(gauged, self._gauges.depth * sla_weight, backlog)
             urgency = np.where(gauged, self._gauges.urgency() * sla_weight, urgency)
+        self._floor.observe(roster.request, seen.use, wait, emptied, seen.seconds)
         allocation = self._allocate(roster, urgency, contended or seen.memory_pressed)
 
         weight, burstable = seen.kubelet_weight, seen.kubelet_burstable_weight
@@ -91,10 +98,10 @@ class NodePolicy:
         if contended:
             weight, burstable = self._weigh(roster, seen, allocation, busy, gauged, floor)
         self._weight = weight
-        in_question = self._estimator.nearly_busy | gauged | (weight < seen.kubelet_weight)
+        held = roster.managed & busy | gauged | (weight < seen.kubelet_weight)
         return Decision(
             contended=contended,
-            at_stake=bool((roster.managed & in_question).any()),
+            pace=self._pace(roster, held) if contended else Pace.RESTING,
             losses=self._losses,
             backlog=backlog,
             allocation=allocation,
@@ -104,8 +111,15 @@ class NodePolicy:
             wait=cpu_wait,
             busy=busy,
             gauged=gauged,
+            queueing=queueing,
             owed=floor > 0,
         )
+
+    def _pace(self, roster: Roster, held: Bools) -> Pace:
+        changing = roster.managed & self._detector.in_question | held & self._floor.nearly_owed()
+        if changing.any():
+            return Pace.CHANGING
+        return Pace.STEADY if held.any() else Pace.RESTING
 
     def _allocate(self, roster: Roster, backlog: Floats, in_earnest: bool) -> Allocation:
         """A calm node neither calls the solver nor teaches Hedge anything."""
@@ -150,7 +164,7 @@ class NodePolicy:
         factor = np.where(lowerable & roster.managed, lowering_factors(lift, favoured, gauged), 1)
         factor = np.maximum(factor, floor)
         may_idle = batch & self._settings.cpu_idle
-        weight = pod_weights(seen.kubelet_weight, factor, self._weight, may_idle)
+        weight = pod_weights(seen.kubelet_weight, factor, self._weight, may_idle, gauged)
 
         burstable = seen.kubelet_burstable_weight
         if ((favoured | active & ~batch) & roster.guaranteed).any():

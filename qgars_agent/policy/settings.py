@@ -22,6 +22,9 @@ class PolicySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
     epoch: Seconds = Field(0.1, ge=0.01, le=0.5, description="Time between decisions.")
+    adaptive_epoch: bool = Field(
+        True, description="Wait up to five epochs between decisions while little can change."
+    )
     window: int = Field(16, ge=1, le=256, description="K, the most pods that are ranked.")
     beta: float = Field(0.5, gt=0, le=100, description="β, the decay of interference with rank.")
     rank_scale: float = Field(

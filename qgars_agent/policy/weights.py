@@ -12,6 +12,8 @@ _IDLE_BELOW = 0.4
 _IDLE_UNTIL = 0.8
 # Each change that the kubelet notices costs an API write, so small ones are skipped.
 _DEADBAND = 0.2
+# Queues move all the time.
+_QUEUE_DEADBAND = 0.35
 
 
 def lowering_factors(lift: Floats, favoured: Bools, gauged: Bools) -> Floats:
@@ -28,10 +30,13 @@ def lowering_factors(lift: Floats, favoured: Bools, gauged: Bools) -> Floats:
     return np.asarray(np.minimum(lift / pivot, 1.0))
 
 
-def pod_weights(kubelet: Ints, factor: Floats, current: Ints, may_idle: Bools) -> Ints:
+def pod_weights(
+    kubelet: Ints, factor: Floats, current: Ints, may_idle: Bools, gauged: Bools
+) -> Ints:
     target = kubelet * factor
     weight = np.maximum(np.rint(target), 1).astype(np.intp)
-    near = (np.abs(target - current) <= _DEADBAND * current) & (current != IDLE)
+    deadband = np.where(gauged, _QUEUE_DEADBAND, _DEADBAND)
+    near = (np.abs(target - current) <= deadband * current) & (current != IDLE)
     weight = np.where(near & (factor < 1), current, weight)
     idle_below = np.where(current == IDLE, _IDLE_UNTIL, _IDLE_BELOW)
     weight[may_idle & (target < idle_below)] = IDLE

@@ -29,6 +29,7 @@ class Metrics(Collector):
         self.registry.register(self)
         ProcessCollector(registry=self.registry)
         self.epoch_seconds = self._histogram("epoch", "Time taken by one epoch.")
+        self.epoch_cpu_seconds = self._histogram("epoch_cpu", "CPU time used by one epoch.")
         self.solve_seconds = self._histogram("solve", "Round trip of one rank request.")
         self.fallbacks = self._counter(
             "solver_fallbacks", "Rank requests for which a sort stood in.", "reason"

@@ -133,7 +133,8 @@ def test_gauges_are_scraped_only_under_contention(node):
     long.behave(0.5, 0.5)
     rig.queues = {"a": 40, "b": 0}
     rig.run(5)
-    assert (long.weight, short.weight) == (10, 1)
+    assert (long.weight, short.weight) == (10, pytest.approx(4, abs=1))
+    assert rig.hurried == {"a"}
     assert rig.metric("pod_backlog", pod_namespace="default", pod_name="a") == pytest.approx(40)
     rig.queues = {}
     long.behave(**QUIET)

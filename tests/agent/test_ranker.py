@@ -43,7 +43,7 @@ def order(*indices):
 
 def consulted(ranker, clock=iter(range(10**6))):  # noqa: B008
     ranker(WINDOW, np.array(3))
-    ranker.consult(next(clock))
+    ranker.consult(next(clock), period=0.5)
     return ranker(WINDOW, np.array(3)).tolist()
 
 
@@ -52,6 +52,15 @@ def test_an_answer_is_reused_only_while_it_beats_the_sort():
         wait_for(lambda: consulted(ranker) == [0, 2, 1])
         assert ranker(WINDOW * 1000, np.array(3)).tolist() == [0, 1, 2]
         assert ranker(WINDOW, np.array(2)).tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(("period", "calls"), [(0.5, 10), (2.5, 2)])
+def test_a_slower_loop_asks_less_often(period, calls):
+    with sidecar_answering(order(0, 1, 2)) as (ranker, metrics, _):
+        for now in np.arange(0, 10, period):
+            ranker(WINDOW, np.array(3))
+            ranker.consult(now, period)
+        assert metrics.registry.get_sample_value("qgars_solve_seconds_count") == calls
 
 
 @pytest.mark.parametrize("answer", [order(0, 0, 1), order(0, 1), order(7, 8, 9), b"\xff\xff"])

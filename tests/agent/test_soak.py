@@ -22,7 +22,7 @@ def test_memory_descriptors_and_series_stay_flat(node):
     names = [f"pod-{index}" for index in range(EPOCHS // EPOCHS_PER_POD + 3)]
     for name in names[:3]:
         node.add(name, **HOG)
-    rig, marks = Rig(node).run(3), []
+    rig, marks = Rig(node, adaptive_epoch=False).run(3), []
     for index, name in enumerate(names[3:]):
         node.remove(names[index])
         node.add(name, qos=rng.choice(["Burstable", "Guaranteed"]), **rng.choice([HOG, SERVICE]))

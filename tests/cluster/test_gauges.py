@@ -145,6 +145,16 @@ def test_each_faulty_pod_loses_only_its_own_reading(scraper, errors, logs):
     assert SECRET not in str(logs)
 
 
+def test_only_a_hurried_pod_is_scraped_in_every_period(running, errors, monkeypatch):
+    monkeypatch.setattr(gauges, "_UNHURRIED_PERIODS", 10**6)
+    scraper = running(GaugeScraper(0.02, errors.append))
+    with Service() as queueing, Service() as quiet:
+        scraper.hurry({"a"})
+        scraper.watch({"a": queueing.target, "b": quiet.target})
+        wait_for(lambda: len(queueing.requests) >= 10 and quiet.requests)
+        assert len(quiet.requests) == 1
+
+
 def test_a_reading_goes_stale(scraper):
     with Service() as service:
         scraper.watch({"a": service.target})

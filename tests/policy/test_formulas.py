@@ -111,12 +111,13 @@ def test_the_typical_favoured_pod_keeps_its_weight():
 
 def test_pod_weights_round_hold_still_and_idle_only_when_allowed():
     weights = pod_weights(
-        kubelet=np.full(5, 20),
-        factor=np.array([1, 0.5, 0.55, 0.01, 0.01]),
-        current=np.array([19, 20, 10, 20, 20]),
-        may_idle=np.array([False, False, False, True, False]),
+        kubelet=np.full(7, 20),
+        factor=np.array([1, 0.5, 0.55, 0.01, 0.01, 0.65, 0.65]),
+        current=np.array([19, 20, 10, 20, 20, 10, 10]),
+        may_idle=np.arange(7) == 3,
+        gauged=np.arange(7) == 6,
     )
-    assert weights.tolist() == [20, 10, 10, IDLE, 1]
+    assert weights.tolist() == [20, 10, 10, IDLE, 1, 13, 10]
 
 
 def test_a_group_gives_up_only_what_its_busy_members_did():

@@ -10,6 +10,7 @@ from qgars_agent.node.kubelet_weight import kubelet_weight
 from qgars_agent.policy.allocation import rank_by_sort
 from qgars_agent.policy.inputs import Observation, Roster
 from qgars_agent.policy.node_policy import NodePolicy
+from qgars_agent.policy.pace import Pace, epoch_seconds
 from qgars_agent.policy.settings import PolicySettings
 from qgars_agent.policy.weights import IDLE
 
@@ -31,10 +32,10 @@ class Node:
         self.policy = NodePolicy(PolicySettings(**settings), rank_by_sort)
         self.policy.reindex(np.full(count, -1))
 
-    def run(self, seconds, *pods, queue=np.nan):
+    def run(self, seconds, *pods, queue=np.nan, epoch=0.1):
         use, wait = np.array(pods, dtype=float).T
         seen = Observation(
-            seconds=0.1,
+            seconds=epoch,
             use=use,
             wait=wait,
             throttled=np.zeros(len(use), dtype=bool),
@@ -43,7 +44,7 @@ class Node:
             kubelet_weight=self.kubelet,
             kubelet_burstable_weight=int(self.kubelet[self.roster.burstable].sum()),
         )
-        for _ in range(round(seconds * 10)):
+        for _ in range(round(seconds / epoch)):
             self.last = self.policy.step(self.roster, seen)
         return self.last.weight.tolist()
 
@@ -65,6 +66,48 @@ def test_weights_follow_a_change_of_nature_within_three_seconds():
 def test_services_alone_and_batch_alone_are_left_as_they_are():
     assert Node([250, 1000]).run(10, SERVICE, (0.3, 0.25)) == [10, 39]
     assert Node([250, 500]).run(10, (0.6, 0.4), HOG) == [10, 20]
+
+
+def test_a_service_that_has_fallen_behind_is_not_lowered():
+    node = Node([200] * 2)
+    node.run(2, SERVICE, RESTING)
+    for _ in range(60):
+        assert node.run(0.1, SERVICE, (0.35, 0.65)) == [8, 8]
+
+
+def test_a_known_service_that_turns_into_a_hog_is_lowered_within_three_seconds():
+    node = Node([200] * 2)
+    node.run(60, SERVICE, RESTING)
+    assert node.run(3, SERVICE, HOG) == [8, IDLE]
+
+
+def test_a_pod_that_never_rests_but_keeps_to_its_request_is_not_lowered():
+    node = Node([200, 1000])
+    for _ in range(300):
+        assert node.run(0.1, SERVICE, (1.05, 0.3)) == [8, 39]
+
+
+def test_a_job_stays_lowered_once_it_gets_no_more_than_its_request():
+    node = Node([250] * 2)
+    node.run(5, SERVICE, HOG)
+    assert node.run(30, SERVICE, (0.25, 0.75)) == [10, IDLE]
+
+
+def test_the_pace_follows_what_can_change():
+    node = Node([250] * 2)
+    paces = []
+    for seconds, second_pod in [(5, SERVICE), (1.5, HOG), (3, HOG), (0.3, (0, 1)), (3, RESTING)]:
+        node.run(seconds, SERVICE, second_pod)
+        paces.append(epoch_seconds(PolicySettings(), node.last.pace))
+    assert paces == [0.5, 0.1, 0.2, 0.1, 0.5]
+
+
+@pytest.mark.parametrize(
+    ("settings", "seconds"),
+    [({"epoch": 0.3}, [0.3, 0.3, 0.5]), ({"adaptive_epoch": False}, [0.1] * 3)],
+)
+def test_a_slower_pace_is_bounded_and_can_be_switched_off(settings, seconds):
+    assert [epoch_seconds(PolicySettings(**settings), pace) for pace in Pace] == seconds
 
 
 def test_a_starved_job_whose_pressure_is_undercounted_stays_a_batch_job():
@@ -115,7 +158,7 @@ def test_a_pause_of_the_whole_machine_is_no_break(speeds):
 
 
 def test_trust_falls_while_the_prior_is_wrong_and_returns_when_it_is_right():
-    node = Node([1000] * 2)
+    node = Node([250] * 2)
     node.run(5, SERVICE, HOG)
     assert node.policy.trust > 0.999
     for _ in range(20):
@@ -123,14 +166,17 @@ def test_trust_falls_while_the_prior_is_wrong_and_returns_when_it_is_right():
         node.run(0.1, (0.5, 0.2), (0.5, 0.2), queue=[200, 1])
         node.run(0.1, (0.5, 0.2), (0.5, 0.2), queue=[1, 200])
     assert node.policy.trust < 0.05
-    assert min(node.last.weight) > 35
+    assert min(node.last.weight) >= 9
     node.run(2, SERVICE, HOG)
     node.run(3, SERVICE, HOG)
     assert node.policy.trust > 0.999
 
 
 def test_the_longer_real_queue_keeps_its_weight_and_nobody_is_idled():
-    assert Node([250] * 2).run(5, (0.5, 0.5), SERVICE, queue=[80, 0]) == [10, 1]
+    # Urgencies of 1 + 90 / 6 and 1, and weights by their roots.
+    short = pytest.approx(39 / 4, rel=0.5)
+    assert Node([1000] * 2).run(5, (1.2, 0.4), SERVICE, queue=[90, 0]) == [39, short]
+    assert Node([100] * 2).run(5, (0.5, 0.5), SERVICE, queue=[10**6, 0]) == [4, 1]
 
 
 @pytest.mark.parametrize(("behaviour", "queue"), [(RESTING, 500), (HOG, 0)])
@@ -159,18 +205,24 @@ def test_no_weight_exceeds_the_kubelets_and_unmanaged_pods_keep_theirs(seed):
 @settings(max_examples=12)
 @given(st.integers(0, 2**32))
 def test_a_busy_pod_gets_its_floor_in_every_ten_seconds(seed):
-    """Against rivals with the highest SLA weight, some of which claim huge queues."""
+    """Against rivals with the highest SLA weight, some of which claim huge queues. They come and go
+    within an epoch, whose length is the policy's own choice."""
     rng = np.random.default_rng(seed)
     millis = [int(rng.integers(100, 900)), *rng.integers(100, 250, 4)]
     node = Node(millis, sla=[0.1, 10, 10, 10, 10])
     weights, got, owed = node.kubelet, [], []
     queue = np.append(np.nan, np.where(rng.random(4) < 0.5, 1e5, np.nan))
-    for epoch in range(300):
-        if epoch % 25 == 0:
-            running = np.append(True, rng.random(4) < 0.7)
-        use = share_cpus(np.where(weights == IDLE, 0.3, weights) * running, 2)
-        got.append(use[0])
-        owed.append(min(millis[0] / 1000, share_cpus(1.0 * node.kubelet * running, 2)[0]))
-        weights = np.array(node.run(0.1, *zip(use, running * (1 - use), strict=True), queue=queue))
-    window = np.ones(100)
+    running, epoch, tick = np.ones(5, dtype=bool), 0.1, 0.05
+    while len(got) * tick < 30:
+        seen = []
+        for _ in range(round(epoch / tick)):
+            if rng.random() < tick / 2.5:
+                running = np.append(True, rng.random(4) < rng.choice([0.2, 0.9]))
+            use = share_cpus(np.where(weights == IDLE, 0.3, weights) * running, 2)
+            got.append(use[0])
+            owed.append(min(millis[0] / 1000, share_cpus(1.0 * node.kubelet * running, 2)[0]))
+            seen.append((use, running * (1 - use)))
+        weights = np.array(node.run(epoch, *np.mean(seen, axis=0).T, queue=queue, epoch=epoch))
+        epoch = epoch_seconds(PolicySettings(), node.last.pace)
+    window = np.ones(round(10 / tick))
     assert (np.convolve(got, window, "valid") >= 0.9 * np.convolve(owed, window, "valid")).all()

@@ -30,6 +30,7 @@ class Rig:
         self.events = []
         self.queues = {}
         self.watched = {}
+        self.hurried = set()
         self.settings = Settings(
             **{"cgroup_root": node.root, "state_dir": node.root.parent / "state"} | settings
         )
@@ -89,6 +90,9 @@ class Rig:
 
     def watch(self, targets):
         self.watched = targets
+
+    def hurry(self, uids):
+        self.hurried = uids
 
     def readings(self):
         return {uid: depth for uid, depth in self.queues.items() if uid in self.watched}

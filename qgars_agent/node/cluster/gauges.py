@@ -4,7 +4,7 @@ import selectors
 import socket
 import time
 from collections import deque
-from collections.abc import Mapping
+from collections.abc import Container, Mapping
 from contextlib import suppress
 from dataclasses import dataclass
 
@@ -19,6 +19,8 @@ from qgars_agent.node.pod import GaugeTarget
 MAX_TARGETS = 128
 
 _RETRY_AFTER = 1.0
+# A scrape costs the pod CPU too, so one with no sign of a queue is left alone for this many periods.
+_UNHURRIED_PERIODS = 5
 # Part of a period by which a round of scrapes precedes the epoch that reads it.
 _HEAD_START = 0.2
 # Parts of a core. A page that costs more is scraped less often.
@@ -31,7 +33,7 @@ log = structlog.get_logger()
 class _Gauge:
     target: GaugeTarget
     scrape: Scrape
-    began: float = 0.0
+    began: float = float("-inf")
     cpu_time: float = 0.0
     not_before: float = 0.0
 
@@ -43,7 +45,9 @@ class GaugeScraper(Worker):
         super().__init__("gauges", on_error)
         self._period = period
         self._timeout = max(1.0, 2 * period)
-        self._fresh_for = max(0.5, 3 * period)
+        self._unhurried = (_UNHURRIED_PERIODS - 0.5) * period
+        self._fresh_for = self._unhurried + max(0.5, 3 * period)
+        self._hurried: Container[str] = ()
         self._wanted: dict[str, GaugeTarget] = {}
         self._applied = self._wanted
         self._gauges: dict[str, _Gauge] = {}
@@ -61,6 +65,10 @@ class GaugeScraper(Worker):
         if targets != self._wanted:
             self._wanted = dict(targets)
             self._interrupt()
+
+    def hurry(self, uids: Container[str]) -> None:
+        """Replaces the set of pods that are scraped in every period."""
+        self._hurried = uids
 
     def readings(self) -> dict[str, float]:
         """Fresh, sane values by pod UID. Scrapes are timed to land just before the next call."""
@@ -105,12 +113,16 @@ class GaugeScraper(Worker):
             if gauge.scrape.in_flight:
                 if now - gauge.began > self._timeout:
                     self._fail(uid, SourceError("timeout", f"no reply in {self._timeout:g} s"))
-            elif now >= gauge.not_before:
+            elif self._is_due(uid, gauge, now):
                 gauge.began, gauge.cpu_time = now, 0.0
                 try:
                     gauge.scrape.begin()
                 except OSError as error:
                     self._fail(uid, error)
+
+    def _is_due(self, uid: str, gauge: _Gauge, now: float) -> bool:
+        rested = now - gauge.began >= self._unhurried
+        return now >= gauge.not_before and (rested or uid in self._hurried)
 
     def _advance(self, uid: str) -> None:
         gauge = self._gauges[uid]

@@ -1,0 +1,26 @@
+"""The time until the next decision.
+
+The agent's CPU comes out of the pods', and near saturation each percent of a core adds about three
+to their tail. So it looks less often when less can come of it.
+"""
+
+from enum import Enum, auto
+
+from qgars_agent.policy.settings import PolicySettings
+
+
+class Pace(Enum):
+    CHANGING = auto()
+    """A pod is about to be lowered, or raised to keep its request."""
+    STEADY = auto()
+    """Pods are lowered or show their queues."""
+    RESTING = auto()
+
+
+# Epochs, and the most seconds. A longer steady epoch could hide more than the floor allows for.
+_STRETCH = {Pace.CHANGING: (1, 0.0), Pace.STEADY: (2, 0.2), Pace.RESTING: (5, 0.5)}
+
+
+def epoch_seconds(settings: PolicySettings, pace: Pace) -> float:
+    epochs, longest = _STRETCH[pace if settings.adaptive_epoch else Pace.CHANGING]
+    return max(settings.epoch, min(epochs * settings.epoch, longest))
