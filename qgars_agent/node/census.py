@@ -161,6 +161,7 @@ class Census:
         self._throttled = np.array([c.throttled for c in self._counters], dtype=bool)
         burstable = [resident for resident in residents if resident.cgroup.qos is Qos.BURSTABLE]
         self.burstable_group = burstable[0].cgroup.path.parent if burstable else None
+        self.has_guaranteed = any(r.cgroup.qos is Qos.GUARANTEED for r in residents)
         self.burstable_spec_weight = kubelet_weight(sum(r.pod.cpu_millis for r in burstable))
         self.kubelet_weights: Ints = np.array(
             [kubelet_weight(r.pod.cpu_millis) for r in residents], dtype=np.intp

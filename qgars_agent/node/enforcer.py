@@ -1,5 +1,6 @@
 """Writing a decision to the node."""
 
+import math
 from collections import Counter
 from pathlib import Path
 
@@ -12,12 +13,17 @@ from qgars_agent.node.census import Census
 from qgars_agent.node.journal import Journal
 from qgars_agent.node.knobs import CPU, MEMORY
 from qgars_agent.node.ledger import Ledger, Witness
+from qgars_agent.node.pod import Qos
 from qgars_agent.policy.arrays import Ints
 from qgars_agent.policy.memory import MemoryPlanner
 from qgars_agent.policy.node_policy import Decision
 from qgars_agent.policy.weights import IDLE
 
 log = structlog.get_logger()
+
+# A new memory plan can move every pod's value, which would make one long epoch.
+_ROLLOUT_SECONDS = 2.0
+_LEAST_PER_EPOCH = 6
 
 
 class Enforcer:
@@ -44,8 +50,10 @@ class Enforcer:
         return {cgroup: hold.value for cgroup, hold in self._cpu.holds.items()}
 
     def burstable_weight(self) -> int:
-        group = self._census.burstable_group
-        return (group and self._cpu.original(group)) or self._census.burstable_spec_weight
+        census = self._census
+        # It only matters to a Guaranteed pod, and costs two reads.
+        group = census.burstable_group if census.has_guaranteed else None
+        return (group and self._cpu.original(group)) or census.burstable_spec_weight
 
     def follow_roster(self, previous: Ints) -> None:
         """Take up what the kubelet wants after a resize, a pod's end or a change in a group."""
@@ -77,7 +85,8 @@ class Enforcer:
         elif now >= self._memory_due:
             self._protection = self._wanted_protection()
             self._memory_due = now + self._settings.memory_period
-        self._memory.apply(self._protection, now)
+        most = max(_LEAST_PER_EPOCH, math.ceil(len(self._protection) * seconds / _ROLLOUT_SECONDS))
+        self._memory.apply(self._protection, now, most if self._protection else None)
 
     def restore_all(self, now: float) -> bool:
         """Whether nothing of ours is left."""
@@ -124,16 +133,17 @@ class Enforcer:
             self._census.roster.managed, self._settings.memory_budget * requests
         )
         wanted: dict[Path, int] = {}
-        added: Counter[Path] = Counter()
+        added: Counter[Qos] = Counter()
         for resident, low in zip(residents, plan.tolist(), strict=True):
             cgroup = resident.cgroup.path
             if low and (original := self._memory.original(cgroup)) is not None and low > original:
                 wanted[cgroup] = low
-                added[cgroup.parent] += low - original
+                added[resident.cgroup.qos] += low - original
         self._protected_pods = set(wanted)
         ancestors: Counter[Path] = Counter()
-        for parent, extra in added.items():
-            for ancestor in (parent, *parent.parents):
+        a_member = {resident.cgroup.qos: resident.cgroup.path for resident in residents}
+        for qos, extra in added.items():
+            for ancestor in a_member[qos].parents:
                 if self._settings.cgroup_root in ancestor.parents:
                     ancestors[ancestor] += extra
         for ancestor, extra in ancestors.items():

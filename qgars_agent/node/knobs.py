@@ -16,6 +16,10 @@ class Knob(Protocol):
     @property
     def file(self) -> KnobFile: ...
 
+    @property
+    def verify_seconds(self) -> float:
+        """The longest time that another writer goes unnoticed."""
+
     def read(self, cgroup: Path) -> int: ...
 
     def write(self, cgroup: Path, current: int, value: int) -> None: ...
@@ -34,6 +38,7 @@ class CpuWeight:
     """`cpu.weight` (1…10000), with `cpu.idle` (0 or 1) as the value IDLE."""
 
     file: Final = "cpu.weight"
+    verify_seconds: Final = 2.0
 
     def read(self, cgroup: Path) -> int:
         if (cgroupfs.read_optional(cgroup / "cpu.idle") or b"").startswith(b"1"):
@@ -69,6 +74,7 @@ class MemoryLow:
     """`memory.low`: bytes, or `max`."""
 
     file: Final = "memory.low"
+    verify_seconds: Final = 5.0
 
     def read(self, cgroup: Path) -> int:
         text = cgroupfs.read(cgroup / self.file)

@@ -11,7 +11,6 @@ from qgars_agent.node import cgroupfs, marks
 from qgars_agent.node.journal import Entry, Journal, JournalError
 from qgars_agent.node.knobs import Knob
 
-_VERIFY_SECONDS = (1.0, 2.0)
 _FIRST_RETRY, _LAST_RETRY = 1.0, 60.0
 _RESTORE_RETRY = 2.0
 
@@ -69,16 +68,13 @@ class Ledger:
             with suppress(JournalError):
                 self._journal.record([self._entry(cgroup, hold)])
 
-    def apply(self, wanted: Mapping[Path, int], now: float) -> None:
+    def apply(self, wanted: Mapping[Path, int], now: float, most: int | None = None) -> None:
         """Set these values and restore all others. After a failure, only restore for a while."""
         if now < self._retry_at:
             wanted = {}
         changes: dict[Path, int] = {}
-        for cgroup in [*self.holds, *(path for path in wanted if path not in self.holds)]:
+        for cgroup in self._due(wanted, now, most):
             value = wanted.get(cgroup)
-            hold = self.holds.get(cgroup)
-            if hold and hold.value == value and now < hold.verify_at:
-                continue
             if hold := self._verify(cgroup, now):
                 allowed = value is not None and self.knob.allows(hold.original, value)
                 changes[cgroup] = value if allowed and value is not None else hold.original
@@ -96,6 +92,18 @@ class Ledger:
         self._restore_at = float("-inf")
         self.apply({}, now)
         return not self._unrestored(self.holds)
+
+    def _due(self, wanted: Mapping[Path, int], now: float, most: int | None) -> list[Path]:
+        """Past `most`, the rest wait for a later call. New holds come together, for one sync."""
+        held = [
+            cgroup
+            for cgroup, hold in self.holds.items()
+            if now >= hold.verify_at or wanted.get(cgroup) != hold.value
+        ]
+        if most is None or len(held) <= most:
+            return held + [cgroup for cgroup in wanted if cgroup not in self.holds]
+        # Falling values go first, so that their sum never passes the old one or the new one.
+        return sorted(held, key=lambda path: wanted.get(path, 0) - self.holds[path].value)[:most]
 
     def _verify(self, cgroup: Path, now: float) -> Hold | None:
         """Read the value. Whatever somebody else wrote is the new original."""
@@ -115,7 +123,7 @@ class Ledger:
         if hold is None:
             hold = self.holds[cgroup] = Hold(inode, value, value, set())
         hold.value = value
-        hold.verify_at = now + random.uniform(*_VERIFY_SECONDS)
+        hold.verify_at = now + self.knob.verify_seconds * random.uniform(0.5, 1)
         return hold
 
     def _override(self, values: dict[Path, int], now: float) -> None:

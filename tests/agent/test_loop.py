@@ -1,5 +1,6 @@
 """What the loop writes to a healthy node."""
 
+import numpy as np
 import pytest
 
 from tests.support.plain_node import HOG, LAYOUTS, QUIET, SERVICE, PlainNode
@@ -110,6 +111,18 @@ def test_memory_protection_reaches_the_root_within_the_budget(tmp_path):
     assert total <= 64 * MIB
     for ancestor in (node.burstable, node.kubepods, node.kubepods.parent):
         assert int((ancestor / "memory.low").read_text()) == total
+
+
+def test_a_crowded_nodes_memory_plan_rolls_out_in_steps_within_the_budget(node):
+    pods = [node.add(f"web-{index}", **SERVICE) for index in range(40)]
+    rig = Rig(node, adaptive_epoch=False).run(30)
+    lows = [[pod.read("memory.low") for pod in pods]]
+    for pod in pods[:20]:
+        pod.behave(**QUIET)
+    rig.run(30, each=lambda: lows.append([pod.read("memory.low") for pod in pods]))
+    assert max(map(sum, lows)) <= 40 * 32 * MIB
+    assert np.count_nonzero(np.diff(lows, axis=0), axis=1).max() == 6
+    assert min(lows[-1][20:]) > 2 * max(lows[-1][:20])
 
 
 def test_memory_qos_values_are_a_floor_and_come_back(node):
