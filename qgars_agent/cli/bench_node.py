@@ -65,7 +65,7 @@ def command(
     as_json: bool,
     cgroup_root: Path,
 ) -> None:
-    """Measure tail latency of real processes under each policy. Takes about an hour."""
+    """Measure tail latency of real processes under each policy. Takes over an hour."""
     from rich.console import Console
     from rich.progress import Progress
 
@@ -88,6 +88,8 @@ def command(
             task = bar.add_task("Benchmark", total=len(jobs))
 
             def measure(job: bench.Job) -> Outcome:
+                if bar.finished:
+                    bar.update(task, description="Repeating disturbed runs")
                 outcome = node.run(job.workload, ARMS[job.arm], lambda done, trust: None)
                 bar.advance(task)
                 return outcome

@@ -23,13 +23,14 @@ from qgars_agent.cli.lab_options import cgroup_mount_option, lab_errors, require
 @cgroup_mount_option
 def command(sizes: tuple[int, ...], seconds: int, cgroup_root: Path) -> None:
     """Measure the agent's epoch time, CPU and memory on a crowded node. Prints JSON lines."""
-    from qgars_agent.lab.node.arms import ARMS
+    from qgars_agent.lab.node.arms import Arm
     from qgars_agent.lab.node.overhead import overhead
     from qgars_agent.lab.node.real import real_node
     from qgars_agent.lab.node.scenarios import build, crowd
 
+    every_epoch = Arm("Q-GARS at its fastest pace", {"adaptive_epoch": "false"})
     with lab_errors(), real_node(require_host(cgroup_root)) as node:
         for pods in sizes:
             workload = build(crowd(pods), seed=0, seconds=seconds)
-            outcome = node.run(workload, ARMS["qgars"], lambda done, trust: None)
+            outcome = node.run(workload, every_epoch, lambda done, trust: None)
             click.echo(json.dumps(asdict(overhead(pods, outcome))))

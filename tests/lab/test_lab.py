@@ -1,3 +1,4 @@
+import json
 import re
 from pathlib import Path
 
@@ -68,8 +69,37 @@ def test_epoch_percentiles_interpolate_the_histogram():
     buckets = {"0.001": 0, "0.002": 98, "0.004": 100, "+Inf": 100}
     figures = {f"qgars_epoch_seconds_bucket:{bound}": n for bound, n in buckets.items()}
     figures |= {"qgars_epoch_seconds_count": 100, "qgars_epoch_seconds_sum": 0.15}
-    result = overhead(3, Outcome({}, 0, figures | {"cores": 0, "resident_mib": 0}))
-    assert (result.epoch_mean_ms, result.epoch_p99_ms) == pytest.approx((1.5, 3))
+    figures |= {name.replace("epoch", "epoch_cpu"): value for name, value in figures.items()}
+    figures |= {"qgars_epoch_cpu_seconds_sum": 0.12, "cores": 0, "resident_mib": 0}
+    result = overhead(3, Outcome({}, 0, figures))
+    assert (result.epoch_ms.mean, result.epoch_ms.p99) == pytest.approx((1.5, 3))
+    assert result.epoch_cpu_ms.mean == pytest.approx(1.2)
+
+
+def test_a_control_arm_runs_only_where_it_means_something():
+    scenarios = {name: SCENARIOS[name] for name in ("batch", "services")}
+    jobs = bench.plan(scenarios, ["repeat", "hand", "sort"], range(2), range(1), seconds=2)
+    assert sorted((job.scenario, job.arm, job.seed) for job in jobs) == [
+        *(("batch", "hand", 0), ("batch", "hand", 1), ("batch", "sort", 0)),
+        *(("services", "repeat", 0), ("services", "repeat", 1), ("services", "sort", 0)),
+    ]
+
+
+def test_of_a_disturbed_run_the_least_stolen_try_stands_even_if_it_is_slower(tmp_path, monkeypatch):
+    tries = {1: [(0.01, 5)], 2: [(0.2, 1), (0.05, 9), (0.1, 2)]}
+    ticks = np.zeros(2)
+
+    def measure(job):
+        steal, seconds = tries[job.seed].pop(0)
+        ticks[:] += (1 - steal, steal)
+        return Outcome({"web": np.array([seconds])}, 0)
+
+    monkeypatch.setattr(bench, "_cpu_ticks", ticks.copy)
+    jobs = [bench.Job("calm", seed, "kubelet", Workload((), 5)) for seed in tries]
+    runs = bench.run_jobs(jobs, measure, tmp_path / "runs.json", {})
+    assert [run.p99_ms for run in runs] == [5000, 9000]
+    replaced = json.loads((tmp_path / "runs.json").read_text())["replaced"]
+    assert [run["p99_ms"] for run in replaced] == [1000, 2000]
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

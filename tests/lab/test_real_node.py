@@ -53,6 +53,7 @@ def test_the_benchmark_runs_and_reports(tmp_path):
         *("bench", "node", "--scenario", "chain", "--arm", "kubelet", "--arm", "qgars"),
         *("--runs", 1, "--seconds", 2, "--seed", 1, "--json", "--out", tmp_path),
         *("--cgroup-root", MOUNT),
+        timeout=240,
     )
     assert result.returncode == 0, result.stderr
     kubelet, ours = json.loads(result.stdout)["rows"]

@@ -10,11 +10,15 @@ class Arm:
     """The agent's settings, or None to run without it."""
     idle_batch: bool = False
     ablation: bool = False
+    needs_batch: bool | None = None
+    """Runs only on workloads with, or only on those without, batch pods."""
 
 
 ARMS = {
     "kubelet": Arm("Kubelet's weights"),
-    "hand": Arm("Hand-tuned", idle_batch=True),
+    # Where no gain is expected, this shows what noise alone does to each ratio.
+    "repeat": Arm("Kubelet's, repeated", needs_batch=False),
+    "hand": Arm("Hand-tuned", idle_batch=True, needs_batch=True),
     "paper": Arm(
         "Paper, literally",
         {

@@ -4,6 +4,7 @@ import json
 import platform
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass
+from operator import attrgetter
 from pathlib import Path
 
 import numpy as np
@@ -13,6 +14,9 @@ from qgars_agent.lab.node.outcome import Outcome
 from qgars_agent.lab.node.scenarios import Scenario, build
 from qgars_agent.lab.node.workload import WARM_UP, Workload
 from qgars_agent.policy.arrays import Floats
+
+_MOST_STEAL = 0.02
+_REPEATS = 2
 
 
 @dataclass(frozen=True)
@@ -52,7 +56,7 @@ def plan(
         for name, scenario in scenarios.items():
             workload = build(scenario, seed, seconds)
             has_batch = any(pod.is_batch for pod in workload.pods)
-            useful = [arm for arm in arms if has_batch or not ARMS[arm].idle_batch]
+            useful = [arm for arm in arms if ARMS[arm].needs_batch in (None, has_batch)]
             useful = [arm for arm in useful if seed in ablation_seeds or not ARMS[arm].ablation]
             for turn in range(len(useful)):
                 yield Job(name, seed, useful[(turn + seed) % len(useful)], workload)
@@ -117,12 +121,31 @@ def _cpu_ticks() -> Floats:
 def run_jobs(
     jobs: Sequence[Job], measure: Callable[[Job], Outcome], path: Path, setup: Mapping[str, object]
 ) -> list[Run]:
-    """Saves after every run, so that an interrupted benchmark loses none."""
+    """Saves after every run, so that an interrupted benchmark loses none.
+
+    At the end, runs from which a hypervisor took CPU are repeated. The try that lost the least
+    stands, whatever it measured.
+    """
     runs: list[Run] = []
-    for job in jobs:
+    replaced: list[Run] = []
+
+    def run(job: Job) -> Run:
         before = _cpu_ticks()
         outcome = measure(job)
         ticks = _cpu_ticks() - before
-        runs.append(record(job, outcome, steal=float(ticks[-1] / ticks.sum())))
-        path.write_text(json.dumps({**setup, "runs": list(map(asdict, runs))}, indent=1))
+        return record(job, outcome, steal=float(ticks[-1] / ticks.sum()))
+
+    def save() -> None:
+        lists = {"runs": list(map(asdict, runs)), "replaced": list(map(asdict, replaced))}
+        path.write_text(json.dumps({**setup, **lists}, indent=1))
+
+    for job in jobs:
+        runs.append(run(job))
+        save()
+    for _ in range(_REPEATS):
+        disturbed = [index for index, done in enumerate(runs) if done.steal > _MOST_STEAL]
+        for index in sorted(disturbed, key=lambda index: -runs[index].steal):
+            runs[index], worse = sorted((runs[index], run(jobs[index])), key=attrgetter("steal"))
+            replaced.append(worse)
+            save()
     return runs

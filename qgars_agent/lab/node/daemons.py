@@ -53,13 +53,14 @@ class Daemon:
             return None
 
     def metrics(self) -> dict[str, float]:
-        """Each metric summed over its labels; a histogram's buckets as `name:bound`."""
+        """Each metric summed over its labels; buckets and files apart, as `name:label`."""
         if (text := self.get("/metrics")) is None:
             raise LabError(f"the agent stopped answering:\n{self._log.read_text()}")
         totals: dict[str, float] = {}
         for family in text_string_to_metric_families(text):
             for name, labels, value, *_ in family.samples:
-                key = f"{name}:{labels['le']}" if "le" in labels else name
+                label = labels.get("le") or labels.get("file")
+                key = f"{name}:{label}" if label else name
                 totals[key] = totals.get(key, 0) + value
         return totals
 

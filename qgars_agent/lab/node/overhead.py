@@ -6,30 +6,45 @@ import numpy as np
 
 from qgars_agent.lab.node.outcome import Outcome
 
-_BUCKET = "qgars_epoch_seconds_bucket:"
+
+@dataclass(frozen=True)
+class Milliseconds:
+    mean: float
+    p50: float
+    p99: float
 
 
 @dataclass(frozen=True)
 class Overhead:
     pods: int
     epochs: int
-    epoch_mean_ms: float
-    epoch_p50_ms: float
-    epoch_p99_ms: float
+    epoch_ms: Milliseconds
+    epoch_cpu_ms: Milliseconds
     cores: float
     resident_mib: float
 
 
 def overhead(pods: int, outcome: Outcome) -> Overhead:
-    """Percentiles come from the agent's own histogram, interpolated as Prometheus does."""
     figures = outcome.agent
+    return Overhead(
+        pods=pods,
+        epochs=int(figures["qgars_epoch_seconds_count"]),
+        epoch_ms=_summarise(figures, "qgars_epoch_seconds"),
+        epoch_cpu_ms=_summarise(figures, "qgars_epoch_cpu_seconds"),
+        cores=figures["cores"],
+        resident_mib=figures["resident_mib"],
+    )
+
+
+def _summarise(figures: dict[str, float], histogram: str) -> Milliseconds:
+    """Percentiles are interpolated within a bucket, as Prometheus does."""
+    prefix = f"{histogram}_bucket:"
     buckets = sorted(
-        (1000 * float(name.removeprefix(_BUCKET)), count)
+        (1000 * float(name.removeprefix(prefix)), count)
         for name, count in figures.items()
-        if name.startswith(_BUCKET)
+        if name.startswith(prefix)
     )
     bounds, counts = zip((0.0, 0.0), *buckets[:-1], strict=True)
-    epochs = figures["qgars_epoch_seconds_count"]
-    p50, p99 = np.interp([0.5 * epochs, 0.99 * epochs], counts, bounds).tolist()
-    mean = 1000 * figures["qgars_epoch_seconds_sum"] / epochs
-    return Overhead(pods, int(epochs), mean, p50, p99, figures["cores"], figures["resident_mib"])
+    total = figures[f"{histogram}_count"]
+    p50, p99 = np.interp([0.5 * total, 0.99 * total], counts, bounds).tolist()
+    return Milliseconds(1000 * figures[f"{histogram}_sum"] / total, p50, p99)

@@ -19,7 +19,7 @@ from qgars_agent.lab.node.manifests import group_of, lay_out, uid_of
 from qgars_agent.lab.node.outcome import Outcome, Progress, measured_latencies
 from qgars_agent.lab.node.workload import CPUS, WARM_UP, LabPod, Workload
 from qgars_agent.node.cgroupfs import raise_descriptor_limit
-from qgars_agent.node.knobs import CPU
+from qgars_agent.node.knobs import CPU, KNOBS
 from qgars_agent.node.kubelet_weight import kubelet_weight
 
 AGENT_POD = LabPod("qgars", 100)
@@ -105,11 +105,12 @@ class RealNode:
             "cores": grown["cpu"] / (now - before["at"]),
             "resident_mib": (agent.resident_bytes() + self.sidecar.resident_bytes()) / 2**20,
             "trust": after["qgars_trust_lambda"],
-            "writes": after["qgars_cgroup_writes_total"],
+            "writes": sum(after[f"qgars_cgroup_writes_total:{file}"] for file in KNOBS),
+            "weight_writes": after[f"qgars_cgroup_writes_total:{CPU.file}"],
             "fallbacks": grown["qgars_solver_fallbacks_total"],
             "floor_releases": grown["qgars_floor_releases_total"],
             "errors": after["qgars_errors_total"],
-        } | {name: value for name, value in grown.items() if name.startswith("qgars_epoch_sec")}
+        } | {name: value for name, value in grown.items() if name.startswith("qgars_epoch_")}
 
 
 def _trust(agent: Daemon) -> float | None:

@@ -16,9 +16,10 @@ _HEADINGS = [
     "Worst service ÷ kubelet",
     "Batch ÷ hand-tuned",
     "Agent, % of a core",
-    "Writes",
+    "Weight writes",
 ]
 _COLOURS = {
+    "repeat": "#aaaaaa",
     "hand": "#555555",
     "paper": "#d55e00",
     "qgars": "#0072b2",
@@ -50,7 +51,7 @@ def _cells(row: Row) -> list[str]:
         (row.worst_service_to_kubelet, ".2f"),
         (row.batch_to_hand and row.batch_to_hand.value, ".2f"),
         (percent, ".1f"),
-        (row.writes, ".0f"),
+        (row.weight_writes, ".0f"),
     ]
     cells = ["" if value is None else format(value, spec) for value, spec in figures]
     return [row.scenario.replace("|", "\\|"), ARMS[row.arm].label, *cells]
@@ -67,7 +68,7 @@ def plot(rows: Sequence[Row], path: Path) -> None:
         label: str | None = ARMS[arm].label
         for row in rows:
             if row.arm == arm and (ratio := row.p99_to_kubelet):
-                y = scenarios.index(row.scenario) + (slot - 2) * 0.16
+                y = scenarios.index(row.scenario) + (slot - 2.5) * 0.14
                 axes.plot(
                     [ratio.low or ratio.value, ratio.high or ratio.value],
                     [y, y],
@@ -88,5 +89,5 @@ def plot(rows: Sequence[Row], path: Path) -> None:
     axes.set_ylim(len(scenarios) - 0.5, -0.5)
     axes.set_xlabel("p99 latency over the kubelet's, with 95% intervals (left is better)")
     if axes.get_legend_handles_labels()[0]:
-        figure.legend(loc="outside upper center", ncols=5, frameon=False, fontsize="small")
+        figure.legend(loc="outside upper center", ncols=3, frameon=False, fontsize="small")
     figure.savefig(path, dpi=110)

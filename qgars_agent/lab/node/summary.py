@@ -38,7 +38,9 @@ class Row:
     """The largest of the services' own p99 ratios."""
     batch_to_hand: Ratio | None
     agent_cores: float | None
+    weight_writes: float | None
     writes: float | None
+    """Those of `memory.low` too."""
     reaction_seconds: list[float | None]
 
 
@@ -83,6 +85,7 @@ def _row(scenario: str, arm: str, runs: list[Run]) -> Row:
         worst_service_to_kubelet=max((ratio.value for ratio in services), default=None),
         batch_to_hand=against("hand", lambda run: run.batch_cores),
         agent_cores=fmean(agent["cores"] for agent in managed) if managed else None,
+        weight_writes=fmean(agent["weight_writes"] for agent in managed) if managed else None,
         writes=fmean(agent["writes"] for agent in managed) if managed else None,
         reaction_seconds=[delay for run in ours for delay in run.reaction_seconds],
     )
