@@ -19,7 +19,7 @@ from qgars_agent.node.pod import GaugeTarget
 MAX_TARGETS = 128
 
 _RETRY_AFTER = 1.0
-# A scrape costs the pod CPU too, so one with no sign of a queue is left alone for this many periods.
+# A scrape costs the pod CPU too, so one with no sign of a queue is asked only this often.
 _UNHURRIED_PERIODS = 5
 # Part of a period by which a round of scrapes precedes the epoch that reads it.
 _HEAD_START = 0.2
