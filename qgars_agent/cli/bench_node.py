@@ -30,7 +30,7 @@ from qgars_agent.lab.node.traces import read_trace
 @click.option(
     "--arm", "arms", type=click.Choice(list(ARMS)), multiple=True, help="Repeatable. Default: all."
 )
-@click.option("--seed", type=click.IntRange(0), default=101, show_default=True, help="The first.")
+@click.option("--seed", type=click.IntRange(0), default=201, show_default=True, help="The first.")
 @click.option("--runs", type=click.IntRange(1), default=5, show_default=True, help="Seeds in all.")
 @click.option(
     "--ablation-runs",
