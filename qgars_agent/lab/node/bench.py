@@ -123,8 +123,8 @@ def run_jobs(
 ) -> list[Run]:
     """Saves after every run, so that an interrupted benchmark loses none.
 
-    At the end, runs from which a hypervisor took CPU are repeated. The try that lost the least
-    stands, whatever it measured.
+    At the end, runs from which a hypervisor took CPU are repeated, ablations last. The try that
+    lost the least stands, whatever it measured.
     """
     runs: list[Run] = []
     replaced: list[Run] = []
@@ -144,7 +144,8 @@ def run_jobs(
         save()
     for _ in range(_REPEATS):
         disturbed = [index for index, done in enumerate(runs) if done.steal > _MOST_STEAL]
-        for index in sorted(disturbed, key=lambda index: -runs[index].steal):
+        disturbed.sort(key=lambda index: (ARMS[runs[index].arm].ablation, -runs[index].steal))
+        for index in disturbed:
             runs[index], worse = sorted((runs[index], run(jobs[index])), key=attrgetter("steal"))
             replaced.append(worse)
             save()
