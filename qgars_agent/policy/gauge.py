@@ -4,18 +4,27 @@ import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, smooth
 from qgars_agent.policy.backlog import RESTING_BACKLOG
+from qgars_agent.policy.busy import clearly_rests, runs_without_break
 
 # Requests queued on a pod that is not running are not waiting for CPU, and neither is an empty
 # queue on a pod that never rests.
 _CONTRADICTED_SECONDS = 1.0
 _DISTRUST_SECONDS = 10.0
-QUEUED = 3.0
+_QUEUED = 3.0
 _RESTING = 0.3
 _HORIZON = 0.1
 # A queue this long is twice as urgent as none. Shorter ones come and go within an epoch.
 _DOUBLING_DEPTH = 6.0
 # Bounds what a pod gains by exaggerating.
 _LONGEST_QUEUE = 200.0
+
+
+def may_be_queueing(queue: Floats, use: Floats, wait: Floats) -> Bools:
+    return (queue >= _QUEUED) | ~clearly_rests(use, wait)
+
+
+def has_emptied(queue: Floats, use: Floats, wait: Floats) -> Bools:
+    return (queue < 1) & ~runs_without_break(use, wait)
 
 
 class QueueGauges:
@@ -35,7 +44,7 @@ class QueueGauges:
         if not present.any():
             return present
         self.depth = smooth(self.depth, np.where(present, queue, 0), seconds, _HORIZON)
-        contradicted = ((queue >= QUEUED) & (demand < _RESTING)) | ((queue < 1) & busy)
+        contradicted = ((queue >= _QUEUED) & (demand < _RESTING)) | ((queue < 1) & busy)
         self._contradicted = np.where(contradicted, self._contradicted + seconds, 0)
         self._distrust = np.where(
             self._contradicted >= _CONTRADICTED_SECONDS, _DISTRUST_SECONDS, self._distrust - seconds

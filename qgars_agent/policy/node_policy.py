@@ -7,10 +7,10 @@ import numpy as np
 from qgars_agent.policy.allocation import Allocation, Ranker, allocate, rank_by_sort
 from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over
 from qgars_agent.policy.backlog import BacklogEstimator
-from qgars_agent.policy.busy import BusyDetector, clearly_rests, runs_without_break
+from qgars_agent.policy.busy import BusyDetector
 from qgars_agent.policy.contention import SATURATED, Contention
 from qgars_agent.policy.floor import FloorGuard
-from qgars_agent.policy.gauge import QUEUED, QueueGauges
+from qgars_agent.policy.gauge import QueueGauges, has_emptied, may_be_queueing
 from qgars_agent.policy.hedge import Hedge, shadow_losses
 from qgars_agent.policy.inputs import Observation, Roster
 from qgars_agent.policy.pace import Pace
@@ -86,8 +86,8 @@ class NodePolicy:
         backlog = urgency = self._estimator.backlog(self._detector.busy_for) * sla_weight
         queueing = emptied = gauged
         if gauged.any():
-            queueing = gauged & (~clearly_rests(seen.use, wait) | (seen.queue >= QUEUED))
-            emptied = gauged & (seen.queue < 1) & ~runs_without_break(seen.use, wait)
+            queueing = gauged & may_be_queueing(seen.queue, seen.use, wait)
+            emptied = gauged & has_emptied(seen.queue, seen.use, wait)
             backlog = np.where(gauged, self._gauges.depth * sla_weight, backlog)
             urgency = np.where(gauged, self._gauges.urgency() * sla_weight, urgency)
         self._floor.observe(roster.request, seen.use, wait, emptied, seen.seconds)
