@@ -44,7 +44,7 @@ class PolicySettings(BaseModel):
         "relative", description="`pressure` ranks by raw CPU pressure, for comparison only."
     )
     busy_after: Seconds = Field(
-        2.0, ge=0.5, le=600, description="How long a pod runs without a break to count as busy."
+        2.0, ge=0.5, le=600, description="The shortest run without a break that counts as busy."
     )
     cpu_idle: bool = Field(True, description="Use `cpu.idle` as the step below weight 1.")
     seed: int = Field(0, ge=0, le=2**32 - 1, description="Seed of the annealer.")

@@ -98,4 +98,4 @@ def _why_kept(decision: Decision, index: int, resident: Resident) -> str:
     ignored = "; its queue gauge is stale or not believed" if resident.pod.gauge else ""
     if decision.busy[index]:
         return "always busy, but no pod gains from lowering it" + ignored
-    return "it takes breaks, like a service" + ignored
+    return "it takes breaks, or stays near its request" + ignored

@@ -93,6 +93,7 @@ def measure_fallback(settings):
 def measure_gauges(port, count):
     scraper = GaugeScraper(0.1, print)
     scraper.watch({str(i): GaugeTarget("127.0.0.1", port, "/", "depth") for i in range(count)})
+    scraper.hurry({str(i) for i in range(count)})
     scraper.start()
     time.sleep(0.5)
     began = time.process_time()
