@@ -25,7 +25,10 @@ class Settings(PolicySettings):
         0.05, ge=0.001, le=0.25, description="Longest wait for a rank, up to half an epoch."
     )
     solve_period: Seconds = Field(
-        1.0, ge=0.01, le=60, description="Time between calls to the sidecar; stretches with the epoch."
+        1.0,
+        ge=0.01,
+        le=60,
+        description="Time between calls to the sidecar; stretches with the epoch.",
     )
     ranker: Literal["solver", "sort"] = Field(
         "solver", description="`sort` ranks by backlog and needs no sidecar."
