@@ -13,9 +13,9 @@ from qgars_agent.cgroups.reconciler import Reconciler
 from qgars_agent.cgroups.tracker import PodTracker, TrackedPod
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.pod import Pod
-from qgars_agent.policy.allocation import Ranker
 from qgars_agent.policy.inputs import Observation
 from qgars_agent.policy.node_policy import Decision, NodePolicy
+from qgars_agent.policy.ranking.window import Ranker
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.trial.trial import Trial
 

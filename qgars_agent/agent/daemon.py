@@ -22,8 +22,8 @@ from qgars_agent.gauges.scraper import GaugeScraper
 from qgars_agent.kube.events import EventPoster
 from qgars_agent.kube.feed import PodFeed
 from qgars_agent.kube.pause import PauseWatch
-from qgars_agent.policy.allocation import rank_by_sort
 from qgars_agent.policy.pace import Pace, epoch_seconds
+from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.solver.client import SolverClient
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.problems import Problems

@@ -8,10 +8,10 @@ paper's ladder, with the same step γ between all ranks, can do none of that.
 
 import numpy as np
 
-from qgars_agent.policy.allocation import Allocation, Ranker, rank_window
 from qgars_agent.policy.arrays import Bools, Floats
+from qgars_agent.policy.ranking.shares import Allocation, normalise, proportional_fair
+from qgars_agent.policy.ranking.window import Ranker, rank_window
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.shares import normalise, proportional_fair
 
 # Among equally urgent pods the longer backlog ranks first. They get equal rungs all the same.
 _TIE_BREAK = 1e-6

@@ -2,9 +2,9 @@
 
 from dataclasses import dataclass
 
-from qgars_agent.policy.allocation import Allocation
 from qgars_agent.policy.arrays import Bools, Floats, Ints
 from qgars_agent.policy.pace import Pace
+from qgars_agent.policy.ranking.shares import Allocation
 from qgars_agent.policy.reasons import Why
 
 

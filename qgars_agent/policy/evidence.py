@@ -7,12 +7,12 @@ import numpy as np
 from qgars_agent.policy.arrays import Bools, Floats, Ints
 from qgars_agent.policy.contention import Contention
 from qgars_agent.policy.demand import LEAST_REQUEST, Averages, guess_wait, wanted_cores
-from qgars_agent.policy.floor import FloorGuard
 from qgars_agent.policy.gauge import QueueGauges, has_emptied, may_be_queueing
 from qgars_agent.policy.harm import Harm
 from qgars_agent.policy.hunger import Hunger
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.settings import PolicySettings
+from qgars_agent.policy.tree.floor import FloorGuard
 
 
 @dataclass(frozen=True)

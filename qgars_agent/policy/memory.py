@@ -3,7 +3,7 @@
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints, PerPod, smooth
-from qgars_agent.policy.shares import normalise
+from qgars_agent.policy.ranking.shares import normalise
 
 # A multiple of every page size, so the kernel reads back what was written.
 _STEP = 1 << 20

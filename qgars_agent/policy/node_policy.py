@@ -10,20 +10,21 @@
 
 import numpy as np
 
-from qgars_agent.policy.allocation import Allocation, Ranker, rank_by_sort
 from qgars_agent.policy.arrays import Bools, Floats, Ints
-from qgars_agent.policy.bounds import least_factors
 from qgars_agent.policy.claims import share_by_rank
 from qgars_agent.policy.decision import Decision
 from qgars_agent.policy.demand import ACTIVE
 from qgars_agent.policy.evidence import Evidence, Observer
-from qgars_agent.policy.hedge import Hedge
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.pace import Pace
+from qgars_agent.policy.ranking.hedge import Hedge
+from qgars_agent.policy.ranking.shares import Allocation
+from qgars_agent.policy.ranking.window import Ranker, rank_by_sort
 from qgars_agent.policy.reasons import explain
 from qgars_agent.policy.score import Scorecard, stakes
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.weights import group_weight, lowering_factors, pod_weights
+from qgars_agent.policy.tree.bounds import least_factors
+from qgars_agent.policy.tree.weights import group_weight, lowering_factors, pod_weights
 
 __all__ = ["Decision", "NodePolicy"]
 

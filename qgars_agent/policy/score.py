@@ -12,7 +12,7 @@ it drains or is hurt.
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod
-from qgars_agent.policy.shares import normalise
+from qgars_agent.policy.ranking.shares import normalise
 
 # A pod that waits more than this part of the time is falling behind, and its stake grows with it.
 _BEHIND = 0.5

@@ -8,12 +8,12 @@ from dataclasses import dataclass, field
 import numpy as np
 
 from qgars_agent.kube.kubelet_weight import kubelet_weight
-from qgars_agent.policy.allocation import rank_by_sort
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.node_policy import NodePolicy
 from qgars_agent.policy.pace import epoch_seconds
+from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.weights import IDLE
+from qgars_agent.policy.tree.weights import IDLE
 
 TICK = 0.02
 ENDLESS = 1e6

@@ -6,12 +6,14 @@ import numpy as np
 import pytest
 
 from qgars_agent.kube.kubelet_weight import kubelet_weight
-from qgars_agent.policy.allocation import Allocation, allocate, rank_by_sort
-from qgars_agent.policy.hedge import Hedge, shadow_losses
+from qgars_agent.lab.sim.allocation import allocate
+from qgars_agent.lab.sim.pressure import shadow_losses
 from qgars_agent.policy.memory import MemoryPlanner
+from qgars_agent.policy.ranking.hedge import Hedge
+from qgars_agent.policy.ranking.shares import Allocation
+from qgars_agent.policy.ranking.window import rank_by_sort, select_window
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.weights import IDLE, group_weight, lowering_factors, pod_weights
-from qgars_agent.policy.window import select_window
+from qgars_agent.policy.tree.weights import IDLE, group_weight, lowering_factors, pod_weights
 
 
 def shares(backlog, requests=None, trust=1.0, ranker=rank_by_sort, **settings):

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qgars_agent.policy.reasons import Why
-from qgars_agent.policy.weights import IDLE
+from qgars_agent.policy.tree.weights import IDLE
 from tests.policy.model import (
     ENDLESS,
     TICK,

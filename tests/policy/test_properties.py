@@ -5,10 +5,11 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from qgars_agent.policy.allocation import COMPLETION, PRESSURE, allocate, rank_by_sort
-from qgars_agent.policy.hedge import Hedge
+from qgars_agent.lab.sim.allocation import COMPLETION, PRESSURE, allocate
+from qgars_agent.policy.ranking.hedge import Hedge
+from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.weights import IDLE, group_weight
+from qgars_agent.policy.tree.weights import IDLE, group_weight
 
 seeds = st.integers(0, 2**32)
 losses = st.sampled_from([COMPLETION, PRESSURE])

@@ -5,10 +5,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qgars_agent.policy.allocation import rank_by_sort
+from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.score import stakes
-from qgars_agent.policy.weights import IDLE
+from qgars_agent.policy.tree.weights import IDLE
 from tests.policy.model import Node, Pod, job, never_lowered, service, unknown
 
 WAITING, HOGGING = {"counters": (0.3, 0.25)}, {"counters": (1.6, 0.3)}

@@ -8,13 +8,14 @@ import numpy as np
 import pytest
 
 from qgars_agent.lab.sim import measures, runner
+from qgars_agent.lab.sim.allocation import COMPLETION, allocate
+from qgars_agent.lab.sim.chains import branch_interference, chain_backlog, locate, longest_tails
+from qgars_agent.lab.sim.completion import POWER, completion_loss, shadow_losses
 from qgars_agent.lab.sim.generators import SHOCK_END, SHOCK_START, ShockedStream, draw_dags
+from qgars_agent.lab.sim.predictions import PredictionRecord
 from qgars_agent.lab.sim.telemetry_shock import TelemetryShock
-from qgars_agent.policy.allocation import COMPLETION, allocate, rank_by_sort
-from qgars_agent.policy.chains import branch_interference, chain_backlog, locate, longest_tails
-from qgars_agent.policy.completion import POWER, completion_loss, shadow_losses
-from qgars_agent.policy.hedge import Hedge
-from qgars_agent.policy.predictions import PredictionRecord
+from qgars_agent.policy.ranking.hedge import Hedge
+from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.settings import PolicySettings
 from qgars_agent.solver.batch import rank_pairs_batch
 

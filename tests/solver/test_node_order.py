@@ -7,7 +7,7 @@ import pytest
 
 from qgars_agent.agent.ranker import SidecarRanker
 from qgars_agent.config.model import Settings
-from qgars_agent.policy.allocation import rank_window
+from qgars_agent.policy.ranking.window import rank_window
 from qgars_agent.solver.models import BacklogModel
 from qgars_agent.solver.search import Search
 from qgars_agent.solver.sqa import solve

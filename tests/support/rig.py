@@ -17,7 +17,7 @@ from qgars_agent.cli import main
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.feed import PodList
 from qgars_agent.kube.podlist import PodCache, PodListReader
-from qgars_agent.policy.allocation import rank_by_sort
+from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.problems import Problems
 from qgars_agent.telemetry.status import status_document

@@ -11,7 +11,7 @@ from qgars_agent.cgroups.reconciler import Reconciler
 from qgars_agent.cgroups.tracker import PodTracker
 from qgars_agent.policy.arrays import Ints
 from qgars_agent.policy.node_policy import Decision
-from qgars_agent.policy.weights import IDLE
+from qgars_agent.policy.tree.weights import IDLE
 
 # Trying again shows the kubelet a wrong weight for a moment, so it is rare.
 _RETRY_IDLE_SECONDS = 3600.0

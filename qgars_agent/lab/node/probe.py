@@ -26,7 +26,7 @@ from qgars_agent.lab.node.workload import (
     Workload,
     steady_arrivals,
 )
-from qgars_agent.policy.weights import IDLE
+from qgars_agent.policy.tree.weights import IDLE
 
 PROBE_TIMEOUT = 1.0
 """Kubernetes' default."""

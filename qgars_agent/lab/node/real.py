@@ -23,7 +23,7 @@ from qgars_agent.lab.node.stage import AGENT_POD, Stage, set_stage
 from qgars_agent.lab.node.synthetic_fleet import SyntheticFleet
 from qgars_agent.lab.node.watch import Watch
 from qgars_agent.lab.node.workload import CPUS, Program, Workload
-from qgars_agent.policy.weights import IDLE
+from qgars_agent.policy.tree.weights import IDLE
 
 Fleet = ProgramFleet | SyntheticFleet
 

@@ -14,7 +14,7 @@ from qgars_agent.policy.arrays import Floats, Ints
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.node_policy import NodePolicy
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.weights import IDLE
+from qgars_agent.policy.tree.weights import IDLE
 from qgars_agent.solver.batch import rank_batch
 
 _TICK = 0.0005

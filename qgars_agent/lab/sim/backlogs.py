@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from qgars_agent.lab.sim.chains import Places, chain_backlog, locate, longest_tails
 from qgars_agent.lab.sim.progress import Progress
 from qgars_agent.policy.arrays import Floats, Ints
-from qgars_agent.policy.chains import Places, chain_backlog, locate, longest_tails
 
 
 class TaskBacklog:

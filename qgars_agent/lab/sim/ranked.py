@@ -7,16 +7,16 @@ from typing import Literal
 import numpy as np
 from numpy.random import Generator
 
+from qgars_agent.lab.sim.allocation import COMPLETION, PRESSURE, allocate
 from qgars_agent.lab.sim.backlogs import ChainBacklog, TaskBacklog
+from qgars_agent.lab.sim.chains import Places, branch_interference, chain_backlog
+from qgars_agent.lab.sim.predictions import PredictionRecord
 from qgars_agent.lab.sim.progress import Progress
 from qgars_agent.lab.sim.rows import padded_rows
-from qgars_agent.policy.allocation import COMPLETION, PRESSURE, Ranker, allocate, rank_by_sort
 from qgars_agent.policy.arrays import Floats, Ints
-from qgars_agent.policy.chains import Places, branch_interference, chain_backlog
-from qgars_agent.policy.hedge import Hedge
-from qgars_agent.policy.predictions import PredictionRecord
+from qgars_agent.policy.ranking.hedge import Hedge
+from qgars_agent.policy.ranking.window import Ranker, rank_by_sort, select_window
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.window import select_window
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,10 @@
-"""From ranks to proportional-fair shares, with γ and ε fitted to the paper's Σ q/θ."""
+"""The paper's loss Σ q/θ, for the fit of γ and ε and for Hedge."""
 
 from functools import cache
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints, clamp
+from qgars_agent.policy.arrays import Bools, Floats, Ints
 
 _LOG_GAMMAS = np.append(0.0, np.geomspace(0.002, 2.5, 47))
 _TINY = 1e-200
@@ -39,13 +39,11 @@ def fit_log_epsilon(backlog: Floats, ranked: Floats, log_weights: Floats, inside
     return np.asarray(np.minimum(best, 0.0))
 
 
-def proportional_fair(log_weights: Floats, present: Bools) -> Floats:
-    """θ = w / Σ w, the maximum of Σ w·log θ."""
-    top = np.where(present, log_weights, -_LOG_SPAN).max(axis=-1, keepdims=True)
-    return normalise(np.exp(clamp(log_weights - top, -_LOG_SPAN, 0)), present)
-
-
-def normalise(weights: Floats, present: Bools) -> Floats:
-    kept = np.where(present, weights, 0.0)
-    shares: Floats = kept / np.maximum(kept.sum(axis=-1, keepdims=True), _TINY)
-    return shares
+def shadow_losses(backlog: Floats, prior: Floats, baseline: Floats) -> tuple[Floats, Floats]:
+    """The paper's loss: each expert's Σ q/θ, over the larger of the two."""
+    prior_loss, baseline_loss = (
+        np.divide(backlog, shares, out=np.zeros_like(backlog), where=shares > 0).sum(axis=-1)
+        for shares in (prior, baseline)
+    )
+    scale = np.maximum(np.maximum(prior_loss, baseline_loss), np.finfo(float).tiny)
+    return prior_loss / scale, baseline_loss / scale

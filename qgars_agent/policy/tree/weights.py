@@ -4,8 +4,8 @@ import math
 
 import numpy as np
 
-from qgars_agent.policy.allocation import Allocation
 from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.ranking.shares import Allocation
 
 IDLE = 0
 """The step below weight 1: `cpu.idle`."""

@@ -10,16 +10,6 @@ from qgars_agent.policy.settings import PolicySettings
 LOG_ODDS_RANGE = (-4.0, 8.0)
 
 
-def shadow_losses(backlog: Floats, prior: Floats, baseline: Floats) -> tuple[Floats, Floats]:
-    """The paper's loss: each expert's Σ q/θ, over the larger of the two."""
-    prior_loss, baseline_loss = (
-        np.divide(backlog, shares, out=np.zeros_like(backlog), where=shares > 0).sum(axis=-1)
-        for shares in (prior, baseline)
-    )
-    scale = np.maximum(np.maximum(prior_loss, baseline_loss), np.finfo(float).tiny)
-    return prior_loss / scale, baseline_loss / scale
-
-
 class Hedge:
     """The trust λ in the prior, kept as log-odds. `shape` holds many nodes at once."""
 

@@ -8,23 +8,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qgars_agent.policy import completion, hedge, shares
+from qgars_agent.lab.sim import completion, pressure
 from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.ranking.shares import Allocation, normalise, proportional_fair
+from qgars_agent.policy.ranking.window import Ranker, rank_window
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.shares import normalise, proportional_fair
-from qgars_agent.policy.window import select_window
 
 # One geometric series cannot fit backlogs of very different sizes, so with a fitted ε a negligible
 # backlog stays outside the window.
 _NEGLIGIBLE = 0.01
-
-Ranker = Callable[[Floats, Ints], Ints]
-"""(backlog, sizes) → order. The window's backlog comes largest first. The order permutes the first
-`sizes` places and leaves the rest alone."""
-
-
-def rank_by_sort(backlog: Floats, sizes: Ints) -> Ints:
-    return np.broadcast_to(np.arange(backlog.shape[-1]), backlog.shape)
 
 
 @dataclass(frozen=True)
@@ -36,39 +28,9 @@ class Loss:
     of_experts: Callable[[Floats, Floats, Floats], tuple[Floats, Floats]]
 
 
-PRESSURE = Loss(shares.fit_log_gamma, shares.fit_log_epsilon, hedge.shadow_losses)
+PRESSURE = Loss(pressure.fit_log_gamma, pressure.fit_log_epsilon, pressure.shadow_losses)
 """The paper's Σ q/θ."""
 COMPLETION = Loss(completion.fit_log_gamma, completion.fit_log_epsilon, completion.shadow_losses)
-
-
-@dataclass(frozen=True)
-class Allocation:
-    rank: Ints
-    """From 1; 0 outside the window."""
-    prior: Floats
-    baseline: Floats
-    shares: Floats
-
-
-@dataclass(frozen=True)
-class Window:
-    """The K largest backlogs, in the ranker's order."""
-
-    by_rank: Ints
-    """Pod indices. Places from `sizes` on are not members."""
-    sizes: Ints
-
-
-def rank_window(
-    backlog: Floats, present: Bools, cutoff: float, settings: PolicySettings, ranker: Ranker
-) -> Window:
-    """A backlog below `cutoff` times the largest stays outside the window."""
-    window, sizes = select_window(backlog, present, settings.window, cutoff)
-    inside = np.arange(window.shape[-1]) < sizes[..., None]
-    queued = np.where(inside, np.take_along_axis(backlog, window, axis=-1), 0.0)
-    largest = np.where(queued[..., :1] > 0, queued[..., :1], 1.0)
-    order = ranker(queued / largest * settings.rank_scale, sizes)
-    return Window(np.take_along_axis(window, order, axis=-1), sizes)
 
 
 def allocate(

@@ -1,0 +1,1 @@
+"""The paper's chain: urgency, window, rank, shares and Hedge."""

@@ -1,0 +1,1 @@
+"""From shares to weights on the QoS tree."""
