@@ -21,6 +21,9 @@ Seconds = Annotated[float, BeforeValidator(_to_seconds)]
 class PolicySettings(BaseModel):
     model_config = ConfigDict(extra="forbid", frozen=True, allow_inf_nan=False)
 
+    light_first: bool = Field(
+        False, description="Put services that use little CPU ahead of those that use much more."
+    )
     epoch: Seconds = Field(0.1, ge=0.01, le=0.5, description="Time between decisions.")
     adaptive_epoch: bool = Field(
         True, description="Wait up to five epochs between decisions while little can change."
