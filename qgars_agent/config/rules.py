@@ -1,4 +1,4 @@
-"""The operator's rules, which give pods a weight, a role or an exclusion.
+"""The operator's rules, which say for many pods what annotations say for one.
 
 - name: checkout
   match: {namespace: shop, workload: checkout}
@@ -55,11 +55,12 @@ class Rule(_Section):
     weight: float | None = Field(None, ge=MIN_SLA_WEIGHT, le=MAX_SLA_WEIGHT)
     role: Literal["service", "batch"] | None = None
     exclude: bool | None = None
+    light_first: bool | None = None
 
     @model_validator(mode="after")
     def _has_an_effect(self) -> Self:
-        if self.weight is None and self.role is None and self.exclude is None:
-            raise ValueError("it sets none of weight, role and exclude")
+        if all(value is None for value in (self.weight, self.role, self.exclude, self.light_first)):
+            raise ValueError("it sets none of weight, role, exclude and light_first")
         return self
 
 

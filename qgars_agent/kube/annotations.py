@@ -10,8 +10,8 @@ from qgars_agent.policy.roles import Role
 
 _WEIGHT, _EXCLUDE = "qgars/sla-weight", "qgars/exclude"
 _METRIC, _PORT, _PATH = "qgars/queue-metric", "qgars/queue-port", "qgars/queue-path"
-_ROLE, _BURST = "qgars/role", "qgars/cpu-burst"
-_KNOWN = (_WEIGHT, _EXCLUDE, _ROLE, _BURST, _METRIC, _PORT, _PATH)
+_ROLE, _BURST, _LIGHT_FIRST = "qgars/role", "qgars/cpu-burst", "qgars/light-first"
+_KNOWN = (_WEIGHT, _EXCLUDE, _ROLE, _BURST, _LIGHT_FIRST, _METRIC, _PORT, _PATH)
 
 _NUMBER = re.compile(r"\+?(\d+\.?\d*|\.\d+)([eE][+-]?\d+)?", re.ASCII)
 _METRIC_NAME = re.compile(r"[a-zA-Z_:][a-zA-Z0-9_:]{0,199}")
@@ -50,6 +50,9 @@ class Annotations:
 
     def may_burst(self) -> bool:
         return self._flag(_BURST, default=True)
+
+    def may_go_behind(self) -> bool:
+        return self._flag(_LIGHT_FIRST, default=True)
 
     def role(self) -> Role | None:
         if _ROLE not in self._values:

@@ -6,7 +6,10 @@ from typing import NamedTuple
 from qgars_agent.kube.resources import Json
 
 # A Deployment, or an Argo Rollout, names each ReplicaSet after itself and this label.
-_TEMPLATE_HASHES = ("pod-template-hash", "rollouts-pod-template-hash")
+_TEMPLATE_HASHES = {
+    "pod-template-hash": ("Deployment", "apps"),
+    "rollouts-pod-template-hash": ("Rollout", "argoproj.io"),
+}
 # A CronJob appends the scheduled time in minutes since 1970, which passed 25 million in 2017.
 # A date such as 20260101 is smaller.
 _SCHEDULED_JOB = re.compile(r"(.+)-(?:2[5-9]|[3-9][0-9])[0-9]{6}")
@@ -34,12 +37,25 @@ def controller_of(metadata: Json) -> Owner | None:
 
 
 def workload_names(pod_name: str, owner: Owner | None, labels: Json) -> set[str]:
-    """The owner's name and that of its Deployment or CronJob, found without asking the cluster."""
-    if owner is None:
-        return {pod_name}
-    names = {owner.name}
+    """The names by which a rule can match the pod: its owner's, and its Deployment's or such."""
+    return {owner.name, _top_owner(owner, labels).name} if owner else {pod_name}
+
+
+def workload_key(namespace: str, uid: str, owner: Owner | None, labels: Json) -> str:
+    """The same for a pod, its replicas and the pods that replace it, and for no other pod."""
+    # The Node owns the mirrors of all its static pods, which have nothing else in common.
+    if owner is None or owner.qualified_kind == "Node":
+        return uid
+    top = _top_owner(owner, labels)
+    return f"{namespace}/{top.qualified_kind}/{top.name}"
+
+
+def _top_owner(owner: Owner, labels: Json) -> Owner:
+    """A ReplicaSet's Deployment or a Job's CronJob, told from its name alone. Else `owner`."""
     if owner.qualified_kind == "ReplicaSet.apps":
-        names |= {owner.name.removesuffix(f"-{labels[k]}") for k in _TEMPLATE_HASHES if k in labels}
+        for label, (kind, group) in _TEMPLATE_HASHES.items():
+            if label in labels and owner.name.endswith(suffix := f"-{labels[label]}"):
+                return Owner(kind, group, owner.name.removesuffix(suffix))
     elif owner.qualified_kind == "Job.batch" and (job := _SCHEDULED_JOB.fullmatch(owner.name)):
-        names.add(job[1])
-    return names
+        return Owner("CronJob", "batch", job[1])
+    return owner

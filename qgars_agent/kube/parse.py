@@ -8,7 +8,7 @@ from typing import Any
 from qgars_agent.config.model import Settings
 from qgars_agent.kube import resources
 from qgars_agent.kube.annotations import Annotations
-from qgars_agent.kube.owner import controller_of, workload_names
+from qgars_agent.kube.owner import controller_of, workload_key, workload_names
 from qgars_agent.kube.pod import Pod, Qos
 from qgars_agent.kube.resources import Json
 from qgars_agent.kube.roles import infer_role
@@ -93,6 +93,9 @@ def parse_pod(
             restarts=min(_restarts(status), _MAX_RESTARTS),
             exec_probe=_has_exec_probe(spec),
             may_burst=annotations.may_burst(),
+            may_go_behind=rules.may_go_behind(otherwise=annotations.may_go_behind()),
+            workload=workload_key(namespace, uid, owner, labels),
+            failed=_has_failed(metadata, status),
         )
     except (AttributeError, LookupError, OverflowError, TypeError, ValueError):
         return Parsed(None, label, (f"unreadable {part}; the pod is left alone",))
@@ -124,12 +127,29 @@ def _is_ready(metadata: Json, status: Json) -> bool:
     )
 
 
-def _restarts(status: Json) -> int:
-    return sum(
-        int(entry.get("restartCount") or 0)
-        for key in ("containerStatuses", "initContainerStatuses")
-        for entry in status.get(key) or ()
+def _has_failed(metadata: Json, status: Json) -> bool:
+    # The kubelet gives the pod a reason when it ends the pod itself: Evicted, DeadlineExceeded,
+    # Preempting and so on. It gives none when the containers ended first.
+    if (
+        status.get("phase") != "Failed"
+        or status.get("reason")
+        or metadata.get("deletionTimestamp")
+        or "DisruptionTarget" in resources.true_conditions(status)
+    ):
+        return False
+    ends = ((entry.get("state") or {}).get("terminated") or {} for entry in _containers(status))
+    # For a container that it has lost track of, the kubelet makes up an exit code.
+    return any(
+        end.get("exitCode") and end.get("reason") != "ContainerStatusUnknown" for end in ends
     )
+
+
+def _restarts(status: Json) -> int:
+    return sum(int(entry.get("restartCount") or 0) for entry in _containers(status))
+
+
+def _containers(status: Json) -> list[Json]:
+    return [*(status.get("containerStatuses") or ()), *(status.get("initContainerStatuses") or ())]
 
 
 def _has_exec_probe(spec: Json) -> bool:

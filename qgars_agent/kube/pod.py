@@ -55,3 +55,13 @@ class Pod:
     """Has an exec liveness or startup probe."""
     may_burst: bool = True
     """False if it has opted out of `cpu_burst`."""
+    may_go_behind: bool = True
+    """False if it has opted out of `light_first`. It may still be put ahead."""
+    workload: str = ""
+    """A key shared with its replicas and the pods that replace it. Left out, it is the UID."""
+    failed: bool = False
+    """Finished because a container died, not because the cluster or a person ended the pod."""
+
+    def __post_init__(self) -> None:
+        if not self.workload:
+            object.__setattr__(self, "workload", self.uid)

@@ -26,7 +26,7 @@ class Subject:
 
 
 class MatchedRules:
-    """Each of weight, role and exclusion comes from the first matching rule that sets it."""
+    """Each value comes from the first matching rule that sets it."""
 
     def __init__(self, rules: Iterable[Rule], subject: Subject) -> None:
         self._rules = [rule for rule in rules if subject.matches(rule.match)]
@@ -37,6 +37,10 @@ class MatchedRules:
 
     def excluded(self, otherwise: bool) -> bool:
         return next((rule.exclude for rule in self._rules if rule.exclude is not None), otherwise)
+
+    def may_go_behind(self, otherwise: bool) -> bool:
+        said = (rule.light_first for rule in self._rules if rule.light_first is not None)
+        return next(said, otherwise)
 
     def role(self) -> tuple[str, str] | None:
         """The role, and the name of the rule that gives it."""

@@ -92,3 +92,14 @@ def test_each_source_applies_rules_and_names_the_unmatched(server, url, errors):
         listed = feed.fetch_once()
         feed.stop()
     assert (listed.pods[0].sla_weight, listed.unmatched_rules) == (4, ("typo",))
+
+
+@pytest.mark.parametrize(
+    ("annotated", "ruled", "may_go_behind"),
+    [(None, None, True), ("false", None, False), (None, False, False), ("false", True, True)],
+)
+def test_opting_out_of_light_first(annotated, ruled, may_go_behind):
+    annotations = {} if annotated is None else {"qgars/light-first": annotated}
+    rules = [] if ruled is None else [rule(light_first=ruled)]
+    parsed = parse(CHECKOUT | {"annotations": annotations}, rules=rules, trusted_namespaces=[])
+    assert (parsed.pod.may_go_behind, parsed.complaints) == (may_go_behind, ())
