@@ -3,6 +3,7 @@
 import json
 import os
 import sys
+import time
 from collections.abc import Iterable
 from typing import TYPE_CHECKING, Any
 
@@ -18,6 +19,11 @@ _CHECK_TIMEOUT_SECONDS = 5.0
 
 @click.command("solver")
 @click.option("--listen", type=parse_address, metavar="ADDR", help="unix:PATH or HOST:PORT.")
+@click.option(
+    "--preload",
+    is_flag=True,
+    help="Load the annealer at start. Otherwise it loads when a model first needs it.",
+)
 @click.option(
     "--sampler",
     metavar="MODULE:CLASS",
@@ -39,6 +45,7 @@ _CHECK_TIMEOUT_SECONDS = 5.0
 @click.option("--compile-only", is_flag=True, help="Fill the cache of compiled code and exit.")
 def command(
     listen: Address | None,
+    preload: bool,
     sampler: str | None,
     sampler_options: tuple[str, ...],
     check: Address | None,
@@ -49,6 +56,8 @@ def command(
         raise click.UsageError("Give one of --listen, --check and --compile-only.")
     if sampler is not None and listen is None:
         raise click.UsageError("--sampler needs --listen.")
+    if preload and listen is None:
+        raise click.UsageError("--preload needs --listen.")
     if sampler_options and sampler is None:
         raise click.UsageError("--sampler-option needs --sampler.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
@@ -56,7 +65,9 @@ def command(
         from qgars_agent.solver.sidecar import run_sidecar
 
         options = _parse_options(sampler_options)
-        run_sidecar(listen, lambda: _annealer() if sampler is None else _sampler(sampler, options))
+        if sampler is not None:
+            run_sidecar(listen, lambda: _sampler(sampler, options))
+        run_sidecar(listen, _annealer if preload else _annealer_on_demand)
     elif check:
         _check(check)
     elif cache_failure := _compile():
@@ -86,11 +97,19 @@ def _compile() -> str | None:
 def _annealer() -> "Solve":
     import structlog
 
+    log, started = structlog.get_logger(), time.monotonic()
     if cache_failure := _compile():
-        structlog.get_logger().warning("compiled code not cached", cause=cache_failure)
+        log.warning("compiled code not cached", cause=cache_failure)
     from qgars_agent.solver.sqa import solve
 
+    log.info("annealer loaded", load_seconds=round(time.monotonic() - started, 2))
     return solve
+
+
+def _annealer_on_demand() -> "Solve":
+    from qgars_agent.solver.on_demand import OnDemandSolver
+
+    return OnDemandSolver(_annealer)
 
 
 def _sampler(name: str, options: dict[str, Any]) -> "Solve":

@@ -1,5 +1,6 @@
 """The ranking problems, checked on construction, with their exact energies."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -63,8 +64,14 @@ class BacklogModel:
         return np.argsort(-self.backlog, kind="stable")
 
     def sort_is_optimal(self) -> bool:
-        """From a largest backlog of e^−β up, every step towards the sort lowers the energy."""
-        return bool(self.backlog.max() >= np.exp(-self.beta))
+        """Whether no step towards the sort can raise the energy, as `rank_rows` tests it.
+
+        That always holds from a largest backlog of e^−β up, however small the others are.
+        """
+        largest, decay = self.backlog.max(), math.exp(-self.beta)
+        return bool(
+            largest == self.backlog.min() or largest >= decay * (1 - decay ** (self.size - 2))
+        )
 
     def energy(self, order: Order) -> float:
         ranked = self.backlog[order]

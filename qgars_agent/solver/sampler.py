@@ -76,6 +76,6 @@ class SamplerSolver:
         with self._one_at_a_time:
             samples = self._sampler.sample(bqm, **{**options, **self._options}).truncate(100)
         by_sort = model.sorted_order()
-        orders = [by_sort] if search.warm_start is None else [by_sort, search.warm_start]
+        orders = search.known_orders(model)
         orders += [repair(bits, by_sort) for bits in sample_bits(samples, model.size)]
         return min(orders, key=model.energy)

@@ -15,5 +15,9 @@ class Search:
     reads: int = 0
     time_limit: float = float("inf")
 
+    def known_orders(self, model: Model) -> list[Order]:
+        """The sort and any warm start. No answer may be worse than these."""
+        return [model.sorted_order(), *([] if self.warm_start is None else [self.warm_start])]
+
 
 Solve = Callable[[Model, Search], Order]

@@ -36,7 +36,7 @@ class SolverService(solver_pb2_grpc.SolverServicer):
         self, request: solver_pb2.RankRequest, context: grpc.ServicerContext
     ) -> solver_pb2.RankResponse:
         if self.solve is None:
-            context.abort(grpc.StatusCode.UNAVAILABLE, "the solver is still compiling")
+            context.abort(grpc.StatusCode.UNAVAILABLE, "the solver is still loading")
         try:
             model = _model(request)
             search = _search(request, model.size, context.time_remaining())

@@ -33,6 +33,9 @@ class Sidecar:
             time.sleep(0.05)
         return self
 
+    def has_kernels(self):
+        return "llvmlite" in Path(f"/proc/{self.process.pid}/maps").read_text()
+
     def finish(self, terminate=True):
         """Return standard output and the log."""
         if terminate:
@@ -66,7 +69,10 @@ def start_sidecar():
 
 @pytest.fixture(scope="session")
 def sidecar():
-    with TemporaryDirectory() as folder, _running(f"unix:{folder}/a %41?.sock") as running:
+    with (
+        TemporaryDirectory() as folder,
+        _running(f"unix:{folder}/a %41?.sock", "--preload") as running,
+    ):
         yield running.ready()
 
 

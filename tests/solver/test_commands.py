@@ -97,6 +97,7 @@ def test_export_never_costs_a_file(tmp_path):
     [
         ([], "Give one of"),
         (["--listen", "nonsense"], "expected unix:PATH or HOST:PORT"),
+        (["--compile-only", "--preload"], "--preload needs --listen"),
         (["--compile-only", "--sampler", "a:b"], "--sampler needs --listen"),
         (["--listen", "unix:x", "--sampler", "a:b", "--sampler-option", "x"], "not KEY=VALUE"),
     ],

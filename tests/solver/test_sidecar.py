@@ -137,7 +137,11 @@ def test_restart_after_a_crash_and_stop_while_busy(start_sidecar, socket_path):
         assert health.status == health.SERVING
         log = second.finish()[1]
         assert all(pending.exception() for pending in calls)
-    assert [line["event"] for line in events(log)] == ["solver serving", "solver stopped"]
+    assert [line["event"] for line in events(log)] == [
+        "solver serving",
+        "annealer loaded",
+        "solver stopped",
+    ]
     assert second.process.returncode == 0
     assert not socket_path.exists()
 
@@ -151,7 +155,7 @@ def test_a_read_only_cache_is_used(start_sidecar, socket_path, tmp_path):
     shutil.copytree(backlog.rank_rows.stats.cache_path, cache)
     cache.chmod(0o555)
     env = {"NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_DEBUG_CACHE": "1", "PYTHONUNBUFFERED": "1"}
-    sidecar = start_sidecar(f"unix:{socket_path}", env=env, prefix=prefix).ready()
+    sidecar = start_sidecar(f"unix:{socket_path}", "--preload", env=env, prefix=prefix).ready()
     assert "scipy" not in Path(f"/proc/{sidecar.process.pid}/maps").read_text().replace(
         "libscipy_openblas", ""
     )
@@ -162,7 +166,7 @@ def test_without_a_cache_it_compiles_for_any_cpu_and_answers_the_same(
     sidecar, start_sidecar, socket_path
 ):
     env = {"NUMBA_CACHE_DIR": f"{os.devnull}/cache", "NUMBA_CPU_NAME": "generic"}
-    cold = start_sidecar(f"unix:{socket_path}", env=env)
+    cold = start_sidecar(f"unix:{socket_path}", "--preload", env=env)
     with connect(cold) as channel:
         check = health_pb2_grpc.HealthStub(channel).Check
         health = check(health_pb2.HealthCheckRequest(), timeout=120, wait_for_ready=True)

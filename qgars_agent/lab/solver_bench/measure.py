@@ -93,7 +93,7 @@ def round_trip(calls: int, seed: int) -> Row:
     """
     with tempfile.TemporaryDirectory() as folder:
         address = f"unix:{folder}/solver.sock"
-        command = [sys.executable, "-m", "qgars_agent", "solver", "--listen", address]
+        command = [sys.executable, "-m", "qgars_agent", "solver", "--preload", "--listen", address]
         with subprocess.Popen(command, stderr=subprocess.DEVNULL) as sidecar:
             client = SolverClient(address)
             try:
