@@ -2,9 +2,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 RUNTIME := .venv/.runtime
 SETUP := .venv/.dev
+VERSION := $(shell sed -n 's/^version = "\(.*\)"/\1/p' pyproject.toml)
 
 .DEFAULT_GOAL := help
-.PHONY: help demo test lint bench system-packages
+.PHONY: help demo test lint bench version system-packages
 
 help:
 	@echo "make demo    compare tail latency with and without Q-GARS on this machine"
@@ -13,6 +14,10 @@ help:
 	@echo "make bench   run the node benchmark"
 	@echo "make image   build the container image"
 	@echo "make e2e     run the end-to-end tests on a new kind cluster"
+	@echo "make version print the version of the package, the image and the chart"
+
+version:
+	@echo $(VERSION)
 
 $(BIN)/python:
 	@$(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11) and "Q-GARS needs Python 3.11 or later: make PYTHON=python3.11")'

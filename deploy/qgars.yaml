@@ -8,7 +8,7 @@ metadata:
   labels:
     app.kubernetes.io/name: qgars
     app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 description: Q-GARS agents take the first room that a node has, and evict nothing to get it.
 preemptionPolicy: Never
 value: 1000000000 # The highest below the system's own classes.
@@ -22,7 +22,7 @@ metadata:
   labels:
     app.kubernetes.io/name: qgars
     app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 automountServiceAccountToken: false
 ---
 # Source: qgars/templates/rbac.yaml
@@ -33,7 +33,7 @@ metadata:
   labels:
     app.kubernetes.io/name: qgars
     app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   # The kubelet's /pods.
   - apiGroups: [""]
@@ -56,7 +56,7 @@ metadata:
   labels:
     app.kubernetes.io/name: qgars
     app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: qgars}
 subjects:
   - {kind: ServiceAccount, name: qgars, namespace: "kube-system"}
@@ -71,7 +71,7 @@ metadata:
   labels:
     app.kubernetes.io/name: qgars
     app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 rules:
   - apiGroups: [""]
     resources: [events]
@@ -86,7 +86,7 @@ metadata:
   labels:
     app.kubernetes.io/name: qgars
     app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: qgars-events}
 subjects:
   - {kind: ServiceAccount, name: qgars, namespace: "kube-system"}
@@ -100,7 +100,7 @@ metadata:
   labels:
     app.kubernetes.io/name: qgars
     app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.1.0"
+    app.kubernetes.io/version: "0.2.0"
 spec:
   selector:
     matchLabels:
@@ -116,7 +116,7 @@ spec:
       labels:
         app.kubernetes.io/instance: qgars
         app.kubernetes.io/name: qgars
-        app.kubernetes.io/version: 0.1.0
+        app.kubernetes.io/version: 0.2.0
       annotations:
         kubectl.kubernetes.io/default-container: agent
         prometheus.io/port: "9477"
@@ -149,7 +149,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: agent
-          image: "qgars:0.1.0"
+          image: "qgars:0.2.0"
           imagePullPolicy: IfNotPresent
           args: [agent]
           env:
@@ -202,7 +202,7 @@ spec:
               memory: 384Mi
             requests:
               cpu: 70m
-              memory: 128Mi
+              memory: 96Mi
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             runAsUser: 0 # The owner of the cgroup files; it needs no capability.
@@ -216,7 +216,7 @@ spec:
             - {name: socket, mountPath: /run/qgars, readOnly: true}
             - {name: credentials, mountPath: /run/credentials, readOnly: true}
         - name: solver
-          image: "qgars:0.1.0"
+          image: "qgars:0.2.0"
           imagePullPolicy: IfNotPresent
           args: [solver, --listen, "unix:/run/qgars/solver.sock"]
           startupProbe:
@@ -237,7 +237,7 @@ spec:
               memory: 384Mi
             requests:
               cpu: 30m
-              memory: 160Mi
+              memory: 64Mi
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:
             runAsNonRoot: true

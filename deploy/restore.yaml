@@ -31,7 +31,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
         - name: restore
-          image: qgars:0.1.0
+          image: qgars:0.2.0
           args: [restore, --cgroup-root=/host/cgroup, --state-dir=/var/lib/qgars]
           # No CPU request, so it fits on a full node. The memory request keeps it out of the
           # BestEffort group, which a busy node starves.
@@ -49,7 +49,7 @@ spec:
             - {name: state, mountPath: /var/lib/qgars}
       containers:
         - name: done # Ready means that this node is restored.
-          image: qgars:0.1.0
+          image: qgars:0.2.0
           command: [sleep, infinity]
           securityContext:
             runAsNonRoot: true

@@ -1,5 +1,5 @@
 # The image, the chart and the end-to-end tests: see docs/install.md and docs/e2e.md.
-IMAGE ?= qgars:$(shell sed -n 's/^appVersion: "\(.*\)"/\1/p' charts/qgars/Chart.yaml)
+IMAGE ?= qgars:$(VERSION)
 BUILDER ?= docker
 BUILD_FLAGS ?=
 CGROUP_DRIVER ?= systemd
@@ -15,14 +15,15 @@ requirements: $(SETUP) ## Pin the image's dependencies again
 		--no-annotate --custom-compile-command "make requirements" \
 		pyproject.toml -o deploy/requirements.txt
 
-manifests: $(SETUP) ## Regenerate the dashboards, the settings' schema and deploy/qgars.yaml
+manifests: $(SETUP) ## Regenerate the dashboards, the chart's schema and version, and deploy/*.yaml
 	$(BIN)/python -m tests.deploy.generated
 
 lint-deploy: $(SETUP)
 	$(BIN)/hadolint Dockerfile
-	for values in charts/qgars/ci/*-values.yaml; do \
+	for values in charts/qgars/ci/*-values.yaml charts/qgars/values-*.yaml; do \
 		$(BIN)/python -m tests.deploy.tools helm lint --strict --quiet charts/qgars -f $$values || exit; \
 	done
+	$(BIN)/python -m tests.deploy.tools helm package charts/qgars --destination .cache/chart
 
 e2e: $(SETUP) image ## Run the end-to-end tests on a new kind cluster
 	mkdir -p .cache

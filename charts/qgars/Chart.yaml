@@ -2,7 +2,8 @@ apiVersion: v2
 name: qgars
 description: A node-level CPU scheduler that cuts tail latency by reweighting pod cgroups
 type: application
-version: 0.1.0
-appVersion: "0.1.0"
+# `make manifests` copies both from pyproject.toml.
+version: 0.2.0
+appVersion: "0.2.0"
 kubeVersion: ">=1.25.0-0"
 keywords: [scheduling, cgroups, latency]

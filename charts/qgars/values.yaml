@@ -10,6 +10,7 @@ image:
 mode: enforce
 
 # Any other setting of the agent (docs/settings.md). For example:
+#   light_first: true
 #   trial_period: 10m
 #   cpu_burst: true
 #   trusted_namespaces: [shop, payments]
@@ -33,12 +34,14 @@ stateDir: /var/lib/qgars
 # Neither container has a CPU limit: a throttled agent would act late just when it is needed.
 agent:
   resources:
-    requests: {cpu: 70m, memory: 128Mi}
+    requests: {cpu: 70m, memory: 96Mi}
     limits: {memory: 384Mi}
   seLinuxOptions: {} # Where SELinux enforces: {type: spc_t}
+# The sidecar. With `settings.ranker: sort` there is none.
 solver:
+  preload: false # Loads the annealer at start. The default settings never need it.
   resources:
-    requests: {cpu: 30m, memory: 160Mi}
+    requests: {cpu: 30m, memory: 64Mi} # Ask for 160Mi where it anneals. The limit allows for that.
     limits: {memory: 384Mi}
 
 # The chart creates this class. It evicts nothing, so on a full node the agent waits for room.

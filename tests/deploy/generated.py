@@ -1,17 +1,20 @@
 """The files that `make manifests` writes, and that a test holds to their sources."""
 
 import json
+import re
 import subprocess
+from pathlib import Path
 
 from deploy.dashboards import dashboards
 from qgars_agent.config.model import Settings
-from tests.deploy.tools import CHART, CHECKOUT, tool
+from tests.deploy.tools import CHART, CHECKOUT, VERSION, tool
 
 SET_BY_THE_CHART = {
     *("mode", "cgroup_root", "state_dir", "solver", "metrics_address", "node_name", "pod_uid"),
     *("pod_source", "kubelet_url", "kubelet_ca_file", "kubelet_skip_verify"),
     *("cluster_ca_file", "token_file", "api_url"),
 }
+RESTORE = CHECKOUT / "deploy/restore.yaml"
 HEADER = """\
 # Rendered from charts/qgars by `make manifests`. Apply with `kubectl apply -f deploy/qgars.yaml`.
 """
@@ -57,11 +60,20 @@ def manifests() -> str:
     return HEADER + "".join(f"{line}\n" for line in text.splitlines() if line.strip())
 
 
+def _with_version(path: Path, before: str) -> str:
+    """A hand-written file, with the package's version after each match of `before`."""
+    text = path.read_text(encoding="utf-8")
+    return re.sub(f'({before})[^"\\s]+', rf"\g<1>{VERSION}", text, flags=re.MULTILINE)
+
+
 def _json(document: dict) -> str:
     return json.dumps(document, indent=2, ensure_ascii=False) + "\n"
 
 
 GENERATED = {
+    # First, because the manifests are rendered from it.
+    CHART / "Chart.yaml": lambda: _with_version(CHART / "Chart.yaml", '^version: |^appVersion: "'),
+    RESTORE: lambda: _with_version(RESTORE, "image: qgars:"),
     CHART / "dashboards/qgars-fleet.json": lambda: _json(dashboards()["qgars-fleet"]),
     CHART / "dashboards/qgars-node.json": lambda: _json(dashboards()["qgars-node"]),
     CHART / "values.schema.json": values_schema,

@@ -1,3 +1,4 @@
+import functools
 import json
 import re
 
@@ -5,12 +6,11 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from qgars_agent.config.model import Settings
 from tests.deploy.generated import GENERATED
-from tests.deploy.render import NEWEST, OLDEST, only, pod_spec, render, template
+from tests.deploy.render import NEWEST, OLDEST, notes, only, pod_spec, render, settings_of, template
 from tests.deploy.tools import CHART, CHECKOUT, tool
 
-VARIANTS = sorted((CHART / "ci").glob("*-values.yaml"))
+VARIANTS = sorted([*CHART.glob("ci/*-values.yaml"), *CHART.glob("values-*.yaml")])
 
 
 @pytest.fixture(autouse=True)
@@ -71,6 +71,46 @@ def test_pod_has_the_least_privilege():
     assert all("cpu" not in each["resources"]["limits"] for each in (agent, solver))
 
 
+def test_the_sort_ships_no_sidecar():
+    spec = pod_spec("--set=settings.ranker=sort,solver.preload=true")
+    (agent,) = spec["containers"]
+
+    assert settings_of(spec).ranker == "sort"
+    mounts = [mount["name"] for mount in agent["volumeMounts"]]
+    assert (
+        mounts == [each["name"] for each in spec["volumes"]] == ["cgroup", "state", "credentials"]
+    )
+
+
+@pytest.mark.parametrize(
+    ("assignment", "preloads"),
+    [("settings=null", False), ("settings.ranker=solver", False), ("solver.preload=true", True)],
+)
+def test_the_sidecar_preloads_only_when_asked(assignment, preloads):
+    _, solver = pod_spec("--set", assignment)["containers"]
+
+    assert ("--preload" in solver["args"]) == preloads
+
+
+def test_the_notes_offer_a_flag_that_turns_light_first_on():
+    flag = "--set settings.light_first=true"
+
+    assert flag in notes()
+    assert settings_of(pod_spec(*flag.split())).light_first
+    assert "light_first is on" in notes(*flag.split())
+
+
+def test_the_readme_lists_every_value_with_its_default():
+    rows = re.findall(r"^\| `(.+?)` \| `(.+?)` \|", (CHART / "README.md").read_text(), re.MULTILINE)
+    listed = {}
+    for name, default in rows:
+        *parents, leaf = name.split(".")
+        parent = functools.reduce(lambda values, key: values.setdefault(key, {}), parents, listed)
+        parent[leaf] = yaml.safe_load(default)
+
+    assert listed == yaml.safe_load((CHART / "values.yaml").read_text())
+
+
 @pytest.mark.parametrize(
     ("source", "for_pods"),
     [
@@ -89,17 +129,6 @@ def test_permissions_follow_the_pod_source(source, for_pods):
     }
 
     assert granted == for_pods | {"list nodes", "watch nodes", "create events"}
-
-
-def settings_of(spec):
-    variables = spec["containers"][0]["env"]
-    return Settings(
-        **{
-            each["name"].removeprefix("QGARS_").lower(): each.get("value", "from the pod")
-            for each in variables
-            if each["name"].startswith("QGARS_")
-        }
-    )
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=lambda path: path.stem)
@@ -156,6 +185,8 @@ def test_a_settings_text_is_expanded_by_neither_helm_nor_the_kubelet():
         ("settings.rules[0].name=a,settings.rules[0].match.namespce=b", "namespce"),
         ("settings.rules[0].name=a,settings.rules[0].weight=2", "match"),
         ("settings.trusted_namespaces=shop", "trusted_namespaces"),
+        ("settings.light_first=yes", "light_first"),
+        ("solver.preload=always", "preload"),
         ("stateDir=relative", "stateDir"),
         ("maxUnavailable=0", "maxUnavailable"),
     ],

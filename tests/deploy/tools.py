@@ -9,10 +9,13 @@ import shutil
 import subprocess
 import sys
 import tempfile
+import tomllib
 from pathlib import Path
 
 CHECKOUT = Path(__file__).resolve().parents[2]
 CHART = CHECKOUT / "charts" / "qgars"
+PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+VERSION = PROJECT["version"]
 # The chart as it was first released, from which an upgrade must work.
 RELEASED_CHART = CHECKOUT / "tests/deploy/released/qgars-0.1.0.tgz"
 PACKAGES = {"helm": "kubernetes-helm=4.2.0", "kubectl": "kubernetes-client=1.34.3"}

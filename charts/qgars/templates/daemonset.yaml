@@ -1,3 +1,4 @@
+{{- $sidecar := ne (.Values.settings | default dict | dig "ranker" "solver" | toString) "sort" -}}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -69,11 +70,14 @@ spec:
           volumeMounts:
             - {name: cgroup, mountPath: /host/cgroup}
             - {name: state, mountPath: /var/lib/qgars}
+            {{- if $sidecar }}
             - {name: socket, mountPath: /run/qgars, readOnly: true}
+            {{- end }}
             - {name: credentials, mountPath: /run/credentials, readOnly: true}
+        {{- if $sidecar }}
         - name: solver
           {{- include "qgars.image" . | nindent 10 }}
-          args: [solver, --listen, "unix:/run/qgars/solver.sock"]
+          args: [solver, --listen, "unix:/run/qgars/solver.sock"{{ if .Values.solver.preload }}, --preload{{ end }}]
           startupProbe:
             exec:
               command: [qgars, solver, --check, "unix:/run/qgars/solver.sock"]
@@ -94,13 +98,16 @@ spec:
             {{- include "qgars.lockedDown" . | nindent 12 }}
           volumeMounts:
             - {name: socket, mountPath: /run/qgars}
+        {{- end }}
       volumes:
         - name: cgroup
           hostPath: {path: /sys/fs/cgroup, type: Directory}
         - name: state
           hostPath: {path: {{ .Values.stateDir | quote }}, type: DirectoryOrCreate}
+        {{- if $sidecar }}
         - name: socket
           emptyDir: {medium: Memory, sizeLimit: 16Mi}
+        {{- end }}
         - name: credentials
           projected:
             sources:

@@ -1,0 +1,3 @@
+settings:
+  ranker: sort
+  light_first: true
