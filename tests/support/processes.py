@@ -92,8 +92,8 @@ def _running(arguments, address):
 
 
 @contextmanager
-def running_solver(address, timeout=240):
-    with _running(["solver", "--listen", address], address) as solver:
+def running_solver(address, timeout=240, flags=()):
+    with _running(["solver", "--listen", address, *flags], address) as solver:
         with closing(SolverClient(address)) as client:
             solver.wait_until(lambda: client.healthy(5), timeout)
         yield solver
