@@ -1,4 +1,4 @@
-"""The agent's side of the contract. Every answer is checked before it is believed."""
+"""The agent's side of the contract. An answer is valid if it is a permutation and comes in time."""
 
 from typing import Literal
 
@@ -8,7 +8,7 @@ from grpc_health.v1 import health_pb2, health_pb2_grpc
 from numpy.typing import NDArray
 
 from qgars_agent.solver.address import parse_address
-from qgars_agent.solver.models import BacklogModel, ModelError, as_order
+from qgars_agent.solver.models import ModelError, as_order
 from qgars_agent.solver.v1 import solver_pb2, solver_pb2_grpc
 
 Reason = Literal["late", "absent", "invalid"]
@@ -30,7 +30,6 @@ _CHANNEL_OPTIONS = [
     ("grpc.http2.bdp_probe", 0),
     ("grpc.max_receive_message_length", 1 << 16),
 ]
-_ROUNDING = 1e-9
 
 
 class SolverError(Exception):
@@ -66,17 +65,9 @@ class SolverClient:
             detail = f"{error.code().name}: {(error.details() or '')[:200]!r}"
             raise SolverError(_REASONS.get(error.code(), "invalid"), detail) from None
         try:
-            model = BacklogModel(backlog, beta)
-            by_backlog = model.sorted_order()
-            answer = list(response.order)
-            if answer == by_backlog.tolist():
-                return by_backlog
-            order = as_order(answer, model.size, "the order")
+            return as_order(list(response.order), len(backlog), "the order")
         except ModelError as error:
             raise SolverError("invalid", str(error)) from None
-        if model.energy(order) > model.energy(by_backlog) * (1 + _ROUNDING):
-            raise SolverError("invalid", "the order is worse than a sort by backlog")
-        return order
 
     def healthy(self, timeout: float) -> bool:
         try:
