@@ -38,7 +38,9 @@ class Controller:
         self.reconciler = reconciler
         self.policy = NodePolicy(settings, ranker)
         self.tracker = PodTracker(settings.cgroup_root, settings.pod_uid)
-        self.trial = Trial(settings.trial_period) if settings.mode == "trial" else None
+        self.trial = (
+            Trial(settings.trial_period, settings.pod_uid) if settings.mode == "trial" else None
+        )
         self.decision: Decision | None = None
         """The last one, or None if the pods have changed or the agent has stood back since."""
         self._queues = Queues(gauges, enabled=settings.queue_gauges)
@@ -52,7 +54,7 @@ class Controller:
     def step(self, now: float) -> Decision:
         seen = self._sample(now)
         decision = self.policy.step(self.tracker.table, seen)
-        if self._should_enforce(decision, seen, now):
+        if self._should_enforce(seen, now):
             self._enforce(decision, seen, now)
         else:
             self._memory.drop_plan()
@@ -68,9 +70,9 @@ class Controller:
         weights, burstable = self._weights.in_force(), self._weights.kubelet_burstable_weight()
         return self.tracker.observe(now, seconds, self._queues.depths(), weights, burstable)
 
-    def _should_enforce(self, decision: Decision, seen: Observation, now: float) -> bool:
+    def _should_enforce(self, seen: Observation, now: float) -> bool:
         if self.trial:
-            return self.trial.step(now, self.tracker.tracked, self.tracker.table, seen, decision)
+            return self.trial.step(now, self.tracker.tracked, seen)
         return self._settings.mode == "enforce"
 
     def _enforce(self, decision: Decision, seen: Observation, now: float) -> None:

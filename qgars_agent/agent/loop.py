@@ -122,7 +122,7 @@ class Loop:
         ):
             trial.interrupt()
         self._log_limitations()
-        self._metrics.snapshot = after = Snapshot(
+        after = Snapshot(
             state=state,
             at=now,
             trust=controller.policy.trust,
@@ -140,6 +140,7 @@ class Loop:
             unmatched_rules=pod_list.unmatched_rules if pod_list else (),
             trial=trial.status if trial else None,
         )
+        self._metrics.publish(after)
         self._announcer.announce(before, after, self._feed.fallback_reason)
 
     def _log_limitations(self) -> None:

@@ -15,6 +15,8 @@ def summary(status: Json) -> list[str]:
         lines.append(f"rules that match no pod on this node: {', '.join(map(str, rules))}")
     if isinstance(trial := status.get("trial"), dict):
         lines.append(f"trial ({trial.get('phase')} now): {_finding(trial, status)}")
+        if isinstance(loss := trial.get("lost_most"), dict):
+            lines.append(_loss(loss))
     return [printable(line) for line in lines]
 
 
@@ -26,6 +28,7 @@ def _headline(status: Json) -> str:
         f"trust {number(status.get('trust'), '.2f')}",
         f"{managed} of {len(status['pods'])} pods managed",
         f"source {status.get('pod_source') or 'none yet'}",
+        f"light_first {'on' if status.get('light_first') else 'off'}",
     ]
     return ", ".join(facts)
 
@@ -56,7 +59,7 @@ def _finding(trial: Json, status: Json) -> str:
     if not _has_pressure(status):
         return "CPU wait cannot be measured without cpu.pressure files."
     periods = f"{number(trial.get('periods'), '.0f')} periods"
-    interval = " to ".join(number(end, ".2f") for end in _listed(trial, "wait_ratio_interval"))
+    interval = _interval(trial)
     caveat = "CPU wait is not request latency."
     if not interval:
         return f"too early to tell, after {periods}. {caveat}"
@@ -71,6 +74,18 @@ def _finding(trial: Json, status: Json) -> str:
         f"{finding}: with Q-GARS on, services waited {ratio} times as long for a CPU "
         f"(95% interval {interval}, {periods}){batch}. {caveat}"
     )
+
+
+def _loss(loss: Json) -> str:
+    doubt = "" if loss.get("beyond_chance") else ", which may be chance"
+    return (
+        f"lost most: {loss.get('pod')} waited {number(loss.get('wait_ratio'), '.2f')} times "
+        f"as long (95% interval {_interval(loss)}){doubt}"
+    )
+
+
+def _interval(finding: Json) -> str:
+    return " to ".join(number(end, ".2f") for end in _listed(finding, "wait_ratio_interval"))
 
 
 def _has_pressure(status: Json) -> bool:

@@ -13,6 +13,7 @@ from qgars_agent.policy.arrays import Floats
 from qgars_agent.policy.decision import Decision
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.roles import Role
+from qgars_agent.telemetry.recent_harm import RecentHarm
 from qgars_agent.telemetry.snapshot import Snapshot, State
 from qgars_agent.telemetry.snapshot_gauges import snapshot_gauges
 
@@ -25,6 +26,7 @@ class Metrics(Collector):
     def __init__(self, settings: Settings, now: float) -> None:
         self.snapshot = Snapshot(State.STARTING, now)
         self._settings = settings
+        self._harm = RecentHarm()
         self._backlog_counts = np.zeros(len(_BACKLOG_BUCKETS) + 1, dtype=np.int64)
         self._backlog_sum = 0.0
         self._waited, self._used, self._hurt = np.zeros((3, len(_ROLES)))
@@ -53,15 +55,19 @@ class Metrics(Collector):
         for file in KNOBS:
             self.writes.labels(file)
 
+    def publish(self, snapshot: Snapshot) -> None:
+        self._harm.note(snapshot)
+        self.snapshot = snapshot
+
     def count_error(self, kind: str) -> None:
         self.errors.labels(kind).inc()
 
     def observe_epoch(self, table: PodTable, seen: Observation, decision: Decision) -> None:
-        self._observe_backlogs(decision.backlog[table.managed])
         members = np.array([table.service, table.batch, ~(table.service | table.batch)], float)
         self._used += members @ seen.use * seen.seconds
         self._hurt += members @ decision.harmed
         if seen.wait is not None:
+            self._observe_backlogs(decision.backlog[table.managed])
             self._waited += members @ (seen.wait * ~(seen.throttled | seen.pinned)) * seen.seconds
 
     def _observe_backlogs(self, backlog: Floats) -> None:
@@ -71,6 +77,7 @@ class Metrics(Collector):
 
     def collect(self) -> Iterator[Metric]:
         yield from snapshot_gauges(self.snapshot, self._settings)
+        yield self._harm.gauge()
         yield _by_role(
             "cpu_wait_seconds", "Time that pods waited for a CPU, throttling aside.", self._waited
         )

@@ -5,9 +5,12 @@ from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
 from pathlib import Path
+from typing import NamedTuple
 
 from qgars_agent.cgroups.limitations import Limitation
 from qgars_agent.cgroups.tracker import TrackedPod
+from qgars_agent.config.model import Settings
+from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.kube.pod import Pod
 from qgars_agent.policy.decision import Decision
 from qgars_agent.policy.roles import Role
@@ -20,6 +23,14 @@ class State(StrEnum):
     CONTENDED = "contended"
     PAUSED = "paused"
     STANDING_DOWN = "standing_down"
+
+
+class Weights(NamedTuple):
+    """A pod's `cpu.weight`, where 0 is `cpu.idle`."""
+
+    kubelet: int
+    in_force: int
+    wish: int
 
 
 @dataclass(frozen=True)
@@ -43,6 +54,15 @@ class Snapshot:
     limitations: frozenset[Limitation] = frozenset()
     unmatched_rules: tuple[str, ...] = ()
     trial: TrialStatus | None = None
+
+    def is_enforcing(self, settings: Settings) -> bool:
+        return self.trial.enforcing if self.trial else settings.mode != "observe"
+
+    def weights(self, index: int) -> Weights:
+        entry, decision = self.tracked[index], self.decision
+        kubelet = kubelet_weight(entry.pod.cpu_millis)
+        wish = int(decision.weight[index]) if decision and not entry.skipped else kubelet
+        return Weights(kubelet, self.written.get(entry.cgroup.path, kubelet), wish)
 
     def is_throttled(self, entry: TrackedPod) -> bool:
         """Without a decision the counters were not read, and what they last said may be old."""

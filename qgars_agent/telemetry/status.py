@@ -11,6 +11,7 @@ from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.roles import Role
 from qgars_agent.policy.tree.weights import IDLE
 from qgars_agent.telemetry.snapshot import Snapshot
+from qgars_agent.trial.comparison import Loss
 from qgars_agent.trial.trial import TrialStatus
 
 VERSION = version("qgars-agent")
@@ -42,6 +43,7 @@ def status_document(snapshot: Snapshot, settings: Settings) -> Json:
         "signal": "pressure" if snapshot.has_pressure else "usage only: no cpu.pressure files",
         "trust": snapshot.trust,
         "cpu_burst": settings.cpu_burst,
+        "light_first": settings.light_first,
         "throttled_services": [f"{p.namespace}/{p.name}" for p in snapshot.throttled_services()],
         "unmatched_rules": list(snapshot.unmatched_rules),
         "trial": _trial(snapshot.trial, settings) if snapshot.trial else None,
@@ -59,6 +61,16 @@ def _trial(trial: TrialStatus, settings: Settings) -> Json:
         "wait_ratio": result.wait_ratio,
         "wait_ratio_interval": list(result.interval) if result.interval else None,
         "batch_ratio": result.batch_ratio,
+        "lost_most": _loss(result.lost_most) if result.lost_most else None,
+    }
+
+
+def _loss(loss: Loss) -> Json:
+    return {
+        "pod": loss.pod,
+        "wait_ratio": loss.wait_ratio,
+        "wait_ratio_interval": list(loss.interval),
+        "beyond_chance": loss.beyond_chance,
     }
 
 
@@ -87,7 +99,7 @@ def _row(pod: Pod, reason: str) -> Json:
 def _tracked_row(snapshot: Snapshot, index: int, settings: Settings) -> Json:
     entry = snapshot.tracked[index]
     row = _row(entry.pod, _reason(snapshot, index, settings) + _notes(snapshot, index, settings))
-    weight = snapshot.written.get(entry.cgroup.path, row["kubelet_weight"])
+    weight = snapshot.weights(index).in_force
     row |= {
         "weight": max(weight, 1),
         "idle": weight == IDLE,
@@ -98,7 +110,7 @@ def _tracked_row(snapshot: Snapshot, index: int, settings: Settings) -> Json:
         return row
     return row | {
         "managed": True,
-        "backlog": float(decision.backlog[index]),
+        "backlog": float(decision.backlog[index]) if snapshot.has_pressure else None,
         "rank": int(decision.allocation.rank[index]) or None,
         "share": float(decision.allocation.shares[index]),
     }
@@ -106,10 +118,8 @@ def _tracked_row(snapshot: Snapshot, index: int, settings: Settings) -> Json:
 
 def _reason(snapshot: Snapshot, index: int, settings: Settings) -> str:
     entry, decision = snapshot.tracked[index], snapshot.decision
-    kubelet = kubelet_weight(entry.pod.cpu_millis)
-    is_lowered = snapshot.written.get(entry.cgroup.path, kubelet) < kubelet
-    wish = int(decision.weight[index]) if decision and not entry.skipped else kubelet
-    enforcing = snapshot.trial.enforcing if snapshot.trial else settings.mode != "observe"
+    kubelet, in_force, wish = snapshot.weights(index)
+    is_lowered, enforcing = in_force < kubelet, snapshot.is_enforcing(settings)
     if is_lowered and not (enforcing and wish < kubelet):
         outcome = "could not be" if snapshot.unrestored else "is being"
         return f"lowered: the kubelet's weight {outcome} restored"

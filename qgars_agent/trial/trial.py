@@ -10,15 +10,14 @@ import numpy as np
 
 from qgars_agent.cgroups.tracker import TrackedPod
 from qgars_agent.policy.arrays import Bools
-from qgars_agent.policy.decision import Decision
-from qgars_agent.policy.inputs import Observation, PodTable
-from qgars_agent.policy.reasons import Why
+from qgars_agent.policy.inputs import Observation
+from qgars_agent.policy.roles import Role
+from qgars_agent.trial.comparison import Comparison, Result
+from qgars_agent.trial.period import Period
 from qgars_agent.trial.schedule import is_on, settling_seconds
-from qgars_agent.trial.statistics import Comparison, Period, Result
 
-# A period that was measured for less than this part of its length is dropped, with its partner.
+# A pod that was measured for less than this part of a period is left out of that pair.
 _LEAST_MEASURED = 0.2
-_YIELDING = frozenset({Why.HUNGRY, Why.PARTLY_OWED, Why.EXEC_PROBE})
 
 
 class Phase(StrEnum):
@@ -36,7 +35,8 @@ class TrialStatus:
 
 
 class Trial:
-    def __init__(self, period: float, seed: int | None = None) -> None:
+    def __init__(self, period: float, own_uid: str | None = None, seed: int | None = None) -> None:
+        self._own_uid = own_uid
         self._length = period
         self._seed = secrets.randbits(64) if seed is None else seed
         self._started: float | None = None
@@ -45,27 +45,22 @@ class Trial:
         self._phase = Phase.UNCOUNTED
         self._counts_from = math.inf
         self._pair = {True: Period(), False: Period()}
-        self._comparison = Comparison()
-        self._result = Result()
+        self._comparison = Comparison(_LEAST_MEASURED * period)
         self._pods: Sequence[TrackedPod] = ()
-        self._hungry: Bools = np.zeros(0, dtype=bool)
+        self._names: Sequence[str] = ()
+        self._batch: Bools = np.zeros(0, dtype=bool)
+        self._services: Bools = np.zeros(0, dtype=bool)
 
     @property
     def status(self) -> TrialStatus:
-        return TrialStatus(self._on, self._phase, self._result)
+        return TrialStatus(self._on, self._phase, self._comparison.result)
 
-    def step(
-        self,
-        now: float,
-        pods: Sequence[TrackedPod],
-        table: PodTable,
-        seen: Observation,
-        decision: Decision,
-    ) -> bool:
+    def step(self, now: float, pods: Sequence[TrackedPod], seen: Observation) -> bool:
         """Books the epoch that ends `now`. True if its decision is to be enforced."""
-        self._note_hungry(pods, table, seen, decision)
+        if pods is not self._pods:
+            self._follow(pods)
         if now - seen.seconds >= self._counts_from:
-            self._book(table, seen)
+            self._book(seen)
         if self._started is None:
             self._started = now
         if (number := int((now - self._started) / self._length)) != self._number:
@@ -83,37 +78,27 @@ class Trial:
 
     def _begin(self, number: int) -> None:
         if number // 2 != self._number // 2:
-            on, off = self._pair[True], self._pair[False]
-            if min(on.seconds, off.seconds) >= _LEAST_MEASURED * self._length:
-                self._comparison.add(on, off)
-                self._result = self._comparison.result()
+            self._comparison.add(self._pair[True], self._pair[False])
             self._pair = {True: Period(), False: Period()}
         self._number, self._on = number, is_on(self._seed, number)
         self.interrupt()
 
-    def _book(self, table: PodTable, seen: Observation) -> None:
-        if seen.wait is None:
-            return
-        batch = table.batch | self._hungry
-        # Many real services declare no port, so a pod of unknown role counts as one.
-        services = ~batch & (table.managed | table.service & table.ready)
-        # No weight shortens these waits. The use goes too, or it would pass for use without wait.
-        services &= ~(seen.throttled | seen.pinned)
-        self._pair[self._on].add(
-            seen.seconds,
-            wait=float(seen.wait @ services),
-            use=float(seen.use @ services),
-            batch=float(seen.use @ batch),
-        )
+    def _book(self, seen: Observation) -> None:
+        if seen.wait is not None:
+            # No weight reaches a pod that has CPUs of its own.
+            services, batch = self._services & ~seen.pinned, float(seen.use @ self._batch)
+            self._pair[self._on].add(
+                seen.seconds, self._names, services, seen.wait, seen.use, batch
+            )
 
-    def _note_hungry(
-        self, pods: Sequence[TrackedPod], table: PodTable, seen: Observation, decision: Decision
-    ) -> None:
-        """A pod that yields once counts as batch for life, so both sides count the same pods."""
-        if pods is not self._pods:
-            uids = {self._pods[index].pod.uid for index in np.flatnonzero(self._hungry).tolist()}
-            self._hungry = np.array([entry.pod.uid in uids for entry in pods], dtype=bool)
-            self._pods = pods
-        lowered = (decision.weight < seen.kubelet_weight) & ~(table.batch | self._hungry)
-        for index in np.flatnonzero(lowered).tolist():
-            self._hungry[index] = decision.why[index] in _YIELDING
+    def _follow(self, pods: Sequence[TrackedPod]) -> None:
+        """Only a pod's spec says which group it is in.
+
+        Being lowered, throttled or unready can all come of enforcing. To choose by those would
+        compare different pods on the two sides, and hide the pods that were hurt.
+        """
+        self._pods = pods
+        self._names = [f"{entry.pod.namespace}/{entry.pod.name}" for entry in pods]
+        self._batch = np.array([entry.pod.role is Role.BATCH for entry in pods], dtype=bool)
+        own = np.array([entry.pod.uid == self._own_uid for entry in pods], dtype=bool)
+        self._services = ~(self._batch | own)

@@ -67,6 +67,58 @@ def test_a_release_after_harm_is_counted_once(node, start):
     assert rig.metric("harm_releases_total", role="batch") == 1
     assert rig.reason("batch").startswith("kept: it restarted")
 
+    node.remove("batch")
+    rig.relist()
+    assert rig.run(5).metric("pod_hurt_timestamp_seconds", **of("batch")) > 0
+    rig.now += 900
+    assert rig.run(1).metric("pod_hurt_timestamp_seconds", **of("batch")) is None
+
+
+@pytest.mark.parametrize(("mode", "applied"), [("enforce", "true"), ("observe", "false")])
+def test_a_lowered_pod_has_its_role_weight_and_reason(node, start, mode, applied):
+    node.add_contenders()
+    rig = start(mode=mode).run(5)
+    labels = {"role": "batch", "kubelet_weight": "10", "applied": applied}
+    why = rig.reason("batch").partition(": ")[2]
+
+    assert rig.metric("pod_lowered_weight", reason=why, **labels, **of("batch")) == 0
+    assert rig.scrape().count("qgars_pod_lowered_weight{") == 1
+
+
+def test_one_starved_service_among_forty_shows(node, start):
+    for number in range(39):
+        node.add(f"web-{number}", **QUIET, role="service")
+    node.add("starved", use=0.1, wait=0.9, role="service")
+    rig = start().run(8)
+
+    assert rig.metric("backlog_p95") < 0.2
+    assert rig.metric("backlog_max", role="service") == rig.metric("pod_backlog", **of("starved"))
+    assert rig.metric("backlog_max", role="service") > 5
+
+
+def test_what_is_not_measured_is_absent(node, start):
+    node.add_contenders()
+    names = ("contended", "cpu_wait_cores", "backlog_p95", "throttled_services")
+    rig = start().run(3)
+    assert None not in map(rig.metric, names)
+
+    rig.listing = False
+    rig.run(rig.settings.pod_list_max_age + 2)
+
+    assert rig.metric("state", state="standing_down") == 1
+    assert set(map(rig.metric, names)) == {None}
+
+
+def test_without_pressure_files_no_wait_is_reported(node, start):
+    node.pressure = False
+    node.add_contenders()
+    rig = start().run(3)
+
+    assert not re.search(
+        r"qgars_(cpu_wait_cores|backlog_p95|backlog_max|pod_backlog)", rig.scrape()
+    )
+    assert (rig.metric("backlog_count"), row(rig, "web")["backlog"]) == (0, None)
+
 
 def test_a_gauge_that_does_not_answer_is_noted(node, start):
     gauge = {"qgars/queue-metric": "depth", "qgars/queue-port": "8080"}

@@ -41,6 +41,7 @@ def test_a_gain_is_measured(node, start, role):
     assert (trial["periods"], trial["verdict"]) == (14, "less_wait")
     assert trial["wait_ratio"] == rig.metric("trial_wait_ratio") == pytest.approx(0.25, abs=0.05)
     assert trial["wait_ratio_interval"][0] <= trial["wait_ratio"] <= trial["wait_ratio_interval"][1]
+    assert trial["lost_most"] is None
     assert trial["batch_ratio"] == pytest.approx(0.9, abs=0.02)
     assert "less wait: with Q-GARS on, services waited 0.2" in sentence(rig)
     assert sentence(rig).endswith("CPU wait is not request latency.")
@@ -77,21 +78,43 @@ def test_the_moments_after_a_switch_are_dropped(node, start):
     assert rig.status()["trial"]["wait_ratio"] == pytest.approx(1, abs=0.001)
 
 
-def test_a_hog_of_unknown_role_counts_as_batch(node, start):
-    follow = helped(node.add("web", **SERVICE, role="service"), node.add("hog", **HOG))
-    trial = start(busy_after=2).run(122, follow).status()["trial"]
+@pytest.mark.parametrize("throttled", [False, True])
+@pytest.mark.parametrize("cores", [0.1, 0.3, 4, 32])
+def test_the_ratio_is_true_at_any_size(node, start, cores, throttled):
+    """Once the Job is lowered, a throttled service waits mostly for its own limit."""
+    (node.root / "cpuset.cpus.effective").write_text("0-63\n")
+    web = node.add("web", 1000, use=cores, wait=0.4, role="service")
+    batch = node.add("batch", use=64 - cores, wait=0.3, role="batch")
+    node.add("steady", use=0.5, wait=0.005, role="service")
+    if throttled:
+        web.limit(round(cores * 1e5), "container")
+        web.throttled = 0.08
 
-    assert trial["wait_ratio"] < 0.4
-    assert trial["batch_ratio"] is not None
+    def follow_weights():
+        web.wait = 0.1 if batch.weight < 10 else 0.4
+
+    trial = start().run(32, follow_weights).status()["trial"]
+
+    assert trial["wait_ratio"] == pytest.approx(0.25, rel=0.2)
 
 
-def test_waiting_for_a_pods_own_limit_is_left_out(node, start):
-    follow = helped(*node.add_contenders())
-    limited = node.add("limited", use=0.1, wait=0.8, role="service")
-    limited.limit(10000, "container")
-    limited.throttled = 0.8
+def test_a_lowered_server_of_unknown_role_is_named_as_the_loser(node, start):
+    web, server = node.add("web", **SERVICE, role="service"), node.add("server", **HOG)
 
-    assert start().run(72, follow).status()["trial"]["wait_ratio"] < 0.35
+    def follow_weights():
+        lowered = server.weight < 10
+        web.behave(0.15, 0.1 if lowered else 0.4)
+        server.behave(1.8, 0.9 if lowered else 0.3)
+
+    rig = start(busy_after=2).run(122, follow_weights)
+    trial = rig.status()["trial"]
+    loss, pod = trial["lost_most"], {"pod_namespace": "default", "pod_name": "server"}
+
+    assert (loss["pod"], loss["beyond_chance"]) == ("default/server", True)
+    assert loss["wait_ratio"] == pytest.approx(3, rel=0.2)
+    assert trial["batch_ratio"] is None
+    assert sentence(rig).startswith("lost most: default/server waited ")
+    assert rig.metric("trial_lost_most_wait_ratio", beyond_chance="true", **pod) > 2
 
 
 def test_a_pause_counts_for_neither_side(node, start):

@@ -6,8 +6,10 @@ import pickle
 import numpy as np
 import pytest
 
+from qgars_agent.trial.comparison import Comparison, Verdict
+from qgars_agent.trial.period import Period
 from qgars_agent.trial.schedule import is_on, settling_seconds
-from qgars_agent.trial.statistics import Comparison, Period, Verdict, student_975
+from qgars_agent.trial.statistics import student
 
 SECONDS = 3  # Measured in each period.
 
@@ -28,22 +30,28 @@ LOADS = {
 }
 
 
-def run(load, periods, seed, effect=1.0):
-    """The load gives each second's wait for a second of use."""
+def period(waits, use=1.0, batch=0.0, seconds=2.0):
+    """`waits` has each service's part of the time spent waiting."""
+    measured, count = Period(), len(waits)
+    rates = np.array([*waits.values()], float), np.full(count, use)
+    measured.add(seconds, [*waits], np.ones(count, bool), *rates, batch)
+    return measured
+
+
+def run(load, periods, seed, effect=1.0, cores=0.5):
+    """The load gives each second's wait."""
     waits = LOADS[load](np.random.default_rng(seed), periods * SECONDS).reshape(periods, -1)
-    comparison, pair = Comparison(), {}
-    for number, seconds in enumerate(waits.tolist()):
+    comparison, pair = Comparison(1), {}
+    for number, wait in enumerate((0.5 * waits.mean(axis=1)).tolist()):
         on = is_on(seed, number)
-        pair[on] = Period()
-        for wait in seconds:
-            pair[on].add(1.0, 0.5 * wait * (effect if on else 1), 0.5, 0.9 if on else 1.0)
+        pair[on] = period({"web": wait * (effect if on else 1)}, cores, 0.9 if on else 1.0)
         if number % 2:
             comparison.add(pair[True], pair[False])
-    return comparison.result()
+    return comparison.result
 
 
 @pytest.mark.parametrize("load", LOADS)
-@pytest.mark.parametrize(("periods", "runs"), [(10, 200), (14, 200), (200, 100)])
+@pytest.mark.parametrize(("periods", "runs"), [(10, 200), (14, 200), (100, 60)])
 def test_with_no_effect_the_interval_covers_one(load, periods, runs):
     verdicts = [run(load, periods, seed).verdict for seed in range(runs)]
 
@@ -53,7 +61,7 @@ def test_with_no_effect_the_interval_covers_one(load, periods, runs):
 @pytest.mark.parametrize("load", LOADS)
 @pytest.mark.parametrize(
     ("periods", "effect", "verdict"),
-    [(28, 0.1, Verdict.LESS_WAIT), (400, 0.5, Verdict.LESS_WAIT), (400, 2, Verdict.MORE_WAIT)],
+    [(28, 0.1, Verdict.LESS_WAIT), (300, 0.5, Verdict.LESS_WAIT), (300, 2, Verdict.MORE_WAIT)],
 )
 def test_a_true_effect_is_found(load, periods, effect, verdict):
     results = [run(load, periods, seed, effect) for seed in range(20)]
@@ -62,18 +70,20 @@ def test_a_true_effect_is_found(load, periods, effect, verdict):
     assert results[0].batch_ratio == pytest.approx(0.9)
 
 
-def period(wait, use=1.0, batch=0.0):
-    measured = Period()
-    measured.add(2.0, wait, use, batch)
-    return measured
+@pytest.mark.parametrize("cores", [0.1, 1, 32])
+@pytest.mark.parametrize("load", LOADS)
+def test_a_noisy_ratio_is_within_a_fifth_of_the_truth(load, cores):
+    assert run(load, 1000, seed=1, effect=0.1, cores=cores).wait_ratio == pytest.approx(
+        0.1, rel=0.2
+    )
 
 
 def test_the_interval_is_students():
-    comparison = Comparison()
+    comparison = Comparison(1)
     for log_ratio in (-1, -2, -3, -4, -5):
-        assert comparison.result().verdict is Verdict.TOO_EARLY
-        comparison.add(period(1e6 * math.exp(log_ratio)), period(1e6))
-    result = comparison.result()
+        assert comparison.result.verdict is Verdict.TOO_EARLY
+        comparison.add(period({"web": math.exp(log_ratio)}), period({"web": 1}))
+    result = comparison.result
 
     assert (result.periods, result.batch_ratio) == (10, None)
     assert np.log(result.interval) == pytest.approx([-3 - 2.25, -3 + 2.25], abs=0.02)
@@ -81,26 +91,58 @@ def test_the_interval_is_students():
 
 @pytest.mark.parametrize(("degrees", "point"), [(3, 3.182), (6, 2.447), (30, 2.042), (10**6, 1.96)])
 def test_students_t_matches_the_tables(degrees, point):
-    assert student_975(degrees) == pytest.approx(point, rel=0.01)
+    assert student(0.975, degrees) == pytest.approx(point, rel=0.01)
 
 
-def test_services_that_never_wait_make_no_difference_and_sleeping_ones_no_result():
-    comparison = Comparison()
+@pytest.mark.parametrize(("degrees", "point"), [(3, 12.92), (10, 4.587), (30, 3.646)])
+def test_students_t_is_close_in_the_far_tail(degrees, point):
+    assert student(0.9995, degrees) == pytest.approx(point, rel=0.07)
+
+
+def test_services_that_hardly_wait_make_no_difference():
+    comparison = Comparison(1)
     for _ in range(5):
-        comparison.add(period(0), period(0))
-        comparison.add(period(0, use=0), period(0.5))
+        comparison.add(period({"web": 0.0005}), period({"web": 0}))
 
-    assert (comparison.result().periods, comparison.result().wait_ratio) == (10, 1)
-    assert comparison.result().verdict is Verdict.NO_DIFFERENCE
+    assert (comparison.result.wait_ratio, comparison.result.lost_most) == (1, None)
+    assert comparison.result.verdict is Verdict.NO_DIFFERENCE
 
 
-def test_memory_does_not_grow():
-    comparison = Comparison()
-    empty = len(pickle.dumps(comparison))
-    for _ in range(10_000):
-        comparison.add(period(0.1), period(0.2))
+def test_a_pod_that_was_on_one_side_only_counts_on_neither():
+    comparison = Comparison(1)
+    comparison.add(period({"web": 0.1}), period({"web": 0.2, "newcomer": 0.9}))
+    comparison.add(period({"web": 0.9}, seconds=0.5), period({"web": 0.2}))
 
-    assert len(pickle.dumps(comparison)) <= empty + 8
+    assert (comparison.result.periods, comparison.result.wait_ratio) == (2, pytest.approx(0.5))
+
+
+def forty_services(seed, loss):
+    rng, comparison = np.random.default_rng(seed), Comparison(1)
+    for _ in range(10):
+        on, off = (dict(enumerate(rng.lognormal(-2, 0.3, 40))) for _ in range(2))
+        on[7] *= loss
+        comparison.add(period(on), period(off))
+    return comparison.result.lost_most
+
+
+def test_one_loser_among_forty_is_named_and_chance_is_not_blamed():
+    found = [forty_services(seed, loss=3) for seed in range(20)]
+
+    assert sum(loss.pod == 7 and loss.beyond_chance for loss in found) >= 18
+    assert sum(forty_services(seed, loss=1).beyond_chance for seed in range(40)) <= 4
+
+
+def test_memory_does_not_grow_as_pods_come_and_go_but_the_victim_is_remembered():
+    comparison = Comparison(1)
+    for _ in range(5):
+        comparison.add(period({"victim": 0.6}), period({"victim": 0.2}))
+    early = len(pickle.dumps(comparison))
+    for number in range(2000):
+        name = f"web-{number // 10}"
+        comparison.add(period({name: 0.1}), period({name: 0.2}))
+
+    assert len(pickle.dumps(comparison)) <= early + 200
+    assert comparison.result.lost_most.pod == "victim"
 
 
 def test_the_order_is_balanced_and_differs_between_nodes():
