@@ -50,7 +50,7 @@ def test_once_explains_every_pod(bed):
 
     summary, _, heading, batch, web, odd = wait_for(output_while_lowered).splitlines()
     assert summary.startswith("node-1: contended, mode enforce, trust ")
-    assert summary.endswith("2 of 3 pods managed, source kubelet")
+    assert summary.endswith("2 of 3 pods managed, source kubelet, light_first off")
     assert " ".join(heading.split()) == "POD BACKLOG RANK SHARE KUBELET WEIGHT SLA ROLE WHY"
     name, _, _, _, kubelet, weight, _, role, why, *_ = batch.split()
     assert (name, kubelet, role, why) == ("default/batch", "10", "batch", "lowered:")
