@@ -60,9 +60,15 @@ def command(
     if graph + as_json + as_values > 1:
         raise click.UsageError("Give only one of --graph, --json and --helm-values.")
     with faults_named(file), collector_paused():
-        export = read_export(file)
-        print_notes(export.notes)
-        plan = make_plan(export.traces, weights)
+        _print_plan(file, weights, graph, as_json, as_values)
+
+
+def _print_plan(
+    file: BinaryIO, weights: dict[str, float], graph: bool, as_json: bool, as_values: bool
+) -> None:
+    export = read_export(file)
+    print_notes(export.notes)
+    plan = make_plan(export.traces, weights)
     if as_json:
         click.echo(json.dumps(report(plan, export), indent=2))
     elif as_values:

@@ -5,7 +5,8 @@ from collections import Counter, defaultdict
 from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
 
-from qgars_agent.traces.critical_path import critical_path
+from qgars_agent.traces.critical_path import critical_path, waits_for
+from qgars_agent.traces.peers import callee
 from qgars_agent.traces.span import Kind, Origin, Span, TraceError
 from qgars_agent.traces.trees import Trace, descend
 
@@ -29,7 +30,7 @@ class Chain:
     service: str
     entry_points: dict[str, EntryPoint] = field(default_factory=lambda: defaultdict(EntryPoint))
     time: Counter[str] = field(default_factory=Counter)
-    calls: Counter[tuple[str, str]] = field(default_factory=Counter)
+    calls: set[tuple[str, str]] = field(default_factory=set)
     origins: set[Origin] = field(default_factory=set)
     """Every process in the chain, on the critical path or off it."""
 
@@ -46,7 +47,8 @@ class Chain:
 
 def find_chain(traces: list[Trace], service: str) -> Chain:
     chain = Chain(service)
-    for top in _outermost(traces, service):
+    outermost = list(_outermost(traces, service))
+    for top in _requests(outermost):
         entry = chain.entry_points[top.operation]
         entry.requests += 1
         stretches = list(critical_path(top))
@@ -54,15 +56,15 @@ def find_chain(traces: list[Trace], service: str) -> Chain:
             entry.time[origin.service] += nanoseconds
         route = [service, *(origin.service for origin, _ in reversed(stretches))]
         entry.routes[tuple(dict.fromkeys(route))] += 1
-        for span in descend([top]):
-            chain.origins.add(caller := span.origin)
-            if peer := _untraced_peer(span):
-                chain.origins.add(Origin(peer))
-                if peer != caller.service:
-                    chain.calls[caller.service, peer] += 1
-            for child in span.children:
-                if child.origin.service != caller.service:
-                    chain.calls[caller.service, child.origin.service] += 1
+    for span in descend(outermost):
+        chain.origins.add(caller := span.origin)
+        called = [child.origin for child in span.children]
+        if peer := callee(span):
+            chain.origins.add(peer)
+            called.append(peer)
+        for origin in called:
+            if origin.service != caller.service:
+                chain.calls.add((caller.service, origin.service))
     for entry in chain.entry_points.values():
         chain.time.update(entry.time)
     # A service that is known only as somebody's peer has no spans to start from.
@@ -72,14 +74,19 @@ def find_chain(traces: list[Trace], service: str) -> Chain:
 
 def services_outside(traces: list[Trace], chains: Collection[str] = ()) -> set[str]:
     """The services that do some work outside the chains of these."""
-    found, stack = set(), [root for trace in traces for root in trace.roots]
+    found = set()
+    stack = [(root, False) for trace in traces for root in trace.roots]
     while stack:
-        span = stack.pop()
-        if span.origin.service not in chains:
+        span, inside = stack.pop()
+        # The request after a redirect is a request of its own.
+        inside &= not (span.detached and span.kind is Kind.SERVER)
+        inside |= span.origin.service in chains
+        if not inside:
             found.add(span.origin.service)
-            found.add(_untraced_peer(span))
-            stack += span.children
-    return found - {""}
+            if peer := callee(span):
+                found.add(peer.service)
+        stack += [(child, inside) for child in span.children]
+    return found
 
 
 def check_known(service: str, known: Collection[str]) -> None:
@@ -95,8 +102,33 @@ def check_known(service: str, known: Collection[str]) -> None:
     raise TraceError(f"no service {service!r} in these traces; the nearest names are {nearest}")
 
 
-def _untraced_peer(span: Span) -> str:
-    return span.peer if span.kind is Kind.CLIENT and not span.children else ""
+def _requests(outermost: list[Span]) -> Iterator[Span]:
+    """These spans of one service, and its later requests below them that they do not wait for.
+
+    A trace may return to a service after a redirect, through a queue, or with a callback.
+    """
+    entry_points = {top.operation for top in outermost}
+    for top in outermost:
+        yield top
+        stack = [(top, True)]
+        while stack:
+            parent, parent_counted = stack.pop()
+            for span in parent.children:
+                counted = parent_counted and waits_for(parent, span)
+                if not counted and span.origin.service == top.origin.service:
+                    counted = _is_request(parent, span, entry_points)
+                    if counted:
+                        yield span
+                stack.append((span, counted))
+
+
+def _is_request(parent: Span, span: Span, entry_points: Collection[str]) -> bool:
+    """False for work that a request merely left running."""
+    if span.kind is not Kind.OTHER:
+        return span.kind in (Kind.SERVER, Kind.CONSUMER)
+    return span.origin != parent.origin or (
+        parent.kind is Kind.OTHER and span.start >= parent.end and span.operation in entry_points
+    )
 
 
 def _outermost(traces: list[Trace], service: str) -> Iterator[Span]:

@@ -6,10 +6,9 @@ that had finished when that one began, and so on. The gaps between them are the 
 
 from collections.abc import Iterator
 
-from qgars_agent.traces.span import Kind, Origin, Span
+from qgars_agent.traces.peers import callee
+from qgars_agent.traces.span import CLOCK_STEP, Kind, Origin, Span
 
-_CLOCK_STEP = 1_000_000
-"""Nanoseconds. Some SDKs round a span's start to the millisecond."""
 _LATE_END = 0.05
 """A child may outlast its parent by this part of its own length and still have been awaited."""
 _OVERLAP = 0.25
@@ -30,18 +29,17 @@ def critical_path(top: Span) -> Iterator[tuple[Origin, int]]:
             stack += reversed(list(_stretches(span, start, end)))
 
 
+def waits_for(parent: Span, child: Span) -> bool:
+    return _shift(parent, child) is not None
+
+
 def _holder(span: Span) -> Origin:
     """Who answers for a span's own time. For a call, that is the callee.
 
     A server that is short of CPU leaves requests in its socket's queue, and starts their spans only
     when it reads them. So its wait shows nowhere but in the caller's client span.
     """
-    if span.kind is not Kind.CLIENT:
-        return span.origin
-    if not span.children:  # A database, say, records no spans.
-        return Origin(span.peer) if span.peer else span.origin
-    last = span.children[-1]
-    return last.origin if last.kind is Kind.SERVER else span.origin
+    return callee(span) or span.origin
 
 
 def _stretches(span: Span, start: int, end: int) -> Iterator[tuple[Span, int, int, bool]]:
@@ -88,15 +86,15 @@ def _move_together(parent: Span, children: list[Span], shifts: dict[Span, int]) 
 
 def _shift(parent: Span, child: Span) -> int | None:
     """What puts the child on its parent's clock, or None if the parent did not wait for it."""
-    if child.kind is Kind.CONSUMER or (
-        parent.kind is Kind.PRODUCER and child.origin != parent.origin
-    ):
+    if child.detached or child.kind is Kind.CONSUMER:
+        return None
+    if parent.kind is Kind.PRODUCER and child.origin != parent.origin:
         return None
     early, late = parent.start - child.start, child.end - parent.end
     if early <= 0 and late <= 0:
         return 0
     length, room = child.end - child.start, parent.end - parent.start
-    barely_late = late <= max(_LATE_END * length, min(_CLOCK_STEP, length / 2))
+    barely_late = late <= max(_LATE_END * length, min(CLOCK_STEP, length / 2))
     if child.origin == parent.origin:  # One process has one clock.
         return 0 if barely_late else None
     if length > room:

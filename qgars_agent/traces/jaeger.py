@@ -6,33 +6,41 @@
 
 from typing import Any
 
+from qgars_agent.traces.attributes import SPAN_ATTRIBUTES, place
 from qgars_agent.traces.json_stream import items, members, record
 from qgars_agent.traces.origin import ATTRIBUTES, origin_of
 from qgars_agent.traces.span import (
     MICROSECONDS,
     UNKNOWN,
-    Kind,
     Origin,
     Span,
+    SpanError,
     TraceError,
     identifier,
+    kind_named,
     make_span,
     nanoseconds,
     text,
 )
 
-_SPAN_TAGS = frozenset(["span.kind", "peer.service"])
+_SPAN_TAGS = SPAN_ATTRIBUTES | {"span.kind"}
 
 
 class JaegerTrace:
     """Collects a trace's spans, since the processes that they refer to follow them."""
 
     def __init__(self) -> None:
-        self._spans: list[tuple[Span, str]] = []
+        self._spans: list[tuple[Span, str, dict[str, str]]] = []
         self._origins: dict[str, Origin] = {}
 
     def add_span(self, line: int, entry: Any) -> None:
         fields = record(entry, "a span")
+        try:
+            self._add_span(line, fields)
+        except TraceError as error:
+            raise SpanError(line, fields.get("spanID"), error) from None
+
+    def _add_span(self, line: int, fields: dict[str, Any]) -> None:
         start = nanoseconds(fields.get("startTime"), "startTime", MICROSECONDS)
         parent, waits = _parent(fields)
         span = make_span(
@@ -46,22 +54,20 @@ class JaegerTrace:
             origin=_origin(fields["process"]) if fields.get("process") else UNKNOWN,
         )
         tags = _tags(fields, _SPAN_TAGS)
-        kind = Kind.__members__.get(tags.get("span.kind", "").upper(), Kind.OTHER)
-        span.kind = kind if waits else Kind.CONSUMER
-        span.peer = tags.get("peer.service", "")
-        self._spans.append((span, text(fields.get("processID"))))
+        span.kind, span.detached = kind_named(tags.pop("span.kind", "")), not waits
+        self._spans.append((span, text(fields.get("processID")), tags))
 
     def add_processes(self, processes: Any) -> None:
         for name, process in members(processes or {}, "processes"):
             self._origins[name] = _origin(process)
 
     def spans(self) -> list[Span]:
-        for span, process in self._spans:
-            if span.origin is UNKNOWN:
-                if process not in self._origins:
-                    raise TraceError(f"span {span.id!r}: its process {process!r} is not listed")
-                span.origin = self._origins[process]
-        return [span for span, _ in self._spans]
+        for span, process, tags in self._spans:
+            origin = self._origins.get(process) if span.origin is UNKNOWN else span.origin
+            if origin is None:
+                raise SpanError(span.line, span.id, f"its process {process!r} is not listed")
+            place(span, origin, tags)
+        return [span for span, _, _ in self._spans]
 
 
 def _parent(fields: dict[str, Any]) -> tuple[object, bool]:

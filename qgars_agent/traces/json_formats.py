@@ -8,7 +8,7 @@ from qgars_agent.traces.jaeger import JaegerTrace
 from qgars_agent.traces.json_stream import JsonStream, is_list, items, members, whole
 from qgars_agent.traces.notes import Note
 from qgars_agent.traces.otlp import plain, read_otlp
-from qgars_agent.traces.span import CutShort, Span, TraceError
+from qgars_agent.traces.span import CutShort, Span, SpanError, TraceError
 from qgars_agent.traces.zipkin import read_zipkin_span
 
 _MAX_NESTING = 4
@@ -31,6 +31,8 @@ class JsonSpans:
                     self._stray = 0
                     yield span
                 line = None
+        except SpanError:
+            raise
         except TraceError as error:
             raise TraceError(f"line {self._stream.line}: {error}") from None
         except CutShort as cut:
@@ -71,7 +73,11 @@ class JsonSpans:
             yield from self._zipkin(line, rest)
 
     def _zipkin(self, line: int, fields: dict[str, Any]) -> Iterator[Span]:
-        if span := read_zipkin_span(line, fields):
+        try:
+            span = read_zipkin_span(line, fields)
+        except TraceError as error:
+            raise SpanError(line, fields.get("id"), error) from None
+        if span:
             yield span
         else:
             self._notes[Note.UNTIMED] += 1

@@ -1,7 +1,8 @@
 """JSON that may be larger than memory should hold, or may stop in the middle.
 
-A value that lies whole in the current piece of text is parsed at once. Any other list or object is
-left open, and read as the caller walks it. `members`, `items` and `whole` take either kind.
+A value that lies on one line of the current piece of text is parsed at once. Any other list or
+object is left open, and read as the caller walks it, so that an error can name its line.
+`members`, `items` and `whole` take either kind.
 """
 
 import json
@@ -26,6 +27,9 @@ class Open:
     stream: "JsonStream"
     is_object: bool
     rest: Iterator[Any]
+    line: int
+    offset: int
+    """Just after its opening bracket."""
 
 
 class JsonStream:
@@ -33,11 +37,8 @@ class JsonStream:
         self._source, self._text, self._at = source, head, 0
         self._line, self._counted_to, self._dropped = 1, 0, 0
         self._decode = json.JSONDecoder(parse_float=str).raw_decode
-
-    @property
-    def line(self) -> int:
+        self.line = 1
         """Where the latest value starts."""
-        return self._line
 
     @property
     def offset(self) -> int:
@@ -50,16 +51,34 @@ class JsonStream:
         if self._source.cut:
             raise self._cut()
 
+    def at_once(self, value: Open) -> Any:
+        """Parses an open value that nobody has walked, if it is all here. Otherwise None."""
+        if self.offset != value.offset:
+            return None
+        try:
+            parsed, self._at = self._decode(self._text, self._at - 1)
+        except (RecursionError, ValueError):
+            return None
+        value.rest = iter(())
+        return parsed
+
+    def _open(self, depth: int) -> Open:
+        is_object = self._text[self._at] == "{"
+        self._at += 1
+        return Open(self, is_object, self._entries(is_object, depth + 1), self.line, self.offset)
+
     def _value(self, depth: int) -> Any:
         first = self._peek()
         self._count_lines()
+        may_open = first in ("[", "{") and depth < _MAX_DEPTH
+        if may_open and self._text.startswith(("\n", "\r"), self._at + 1):
+            return self._open(depth)
         while True:
             try:
                 value, end = self._decode(self._text, self._at)
             except json.JSONDecodeError as error:
-                if first and first in "[{" and depth < _MAX_DEPTH:
-                    self._at += 1
-                    return Open(self, first == "{", self._entries(first == "{", depth + 1))
+                if may_open:
+                    return self._open(depth)
                 if not _UNFINISHED.fullmatch(self._text.rstrip("\r\n"), self._at):
                     raise TraceError(f"not valid JSON: {error.msg}") from None
                 if not self._read_more():
@@ -67,6 +86,8 @@ class JsonStream:
             except (RecursionError, ValueError):
                 raise TraceError("a number or a nesting is too large") from None
             else:
+                if may_open and self._text.find("\n", self._at, end) >= 0:
+                    return self._open(depth)
                 # A number may go on in the next piece.
                 if first in '"[{' or not _UNFINISHED.fullmatch(self._text, end):
                     self._at = end
@@ -121,7 +142,7 @@ class JsonStream:
 
     def _count_lines(self) -> None:
         self._line += self._text.count("\n", self._counted_to, self._at)
-        self._counted_to = self._at
+        self.line, self._counted_to = self._line, self._at
 
     def _cut(self) -> CutShort:
         named = _TRACE_ID.findall(self._text[-_TAIL_CHARACTERS:])
@@ -152,6 +173,8 @@ def items(value: Any, what: str) -> Iterable[Any]:
 def whole(value: Any, limit: int | None = None) -> Any:
     if not isinstance(value, Open):
         return value
+    if (parsed := value.stream.at_once(value)) is not None:
+        return parsed
     limit = limit or value.stream.offset + MAX_VALUE_CHARACTERS
     entries = []
     for entry in value.rest:
@@ -160,6 +183,7 @@ def whole(value: Any, limit: int | None = None) -> Any:
         entries.append(
             (entry[0], whole(entry[1], limit)) if value.is_object else whole(entry, limit)
         )
+    value.stream.line = value.line
     return dict(entries) if value.is_object else entries
 
 
@@ -172,7 +196,7 @@ def record(value: Any, what: str) -> dict[str, Any]:
 
 
 def _skip(value: Any) -> None:
-    if isinstance(value, Open):
+    if isinstance(value, Open) and value.stream.at_once(value) is None:
         for _ in value.rest:
             pass
 

@@ -10,6 +10,7 @@ class Note(Enum):
     PARTIAL = "traces left out because their root or their end is missing: {}"
     OUTSIDE_CALLER = "traces whose first caller is not in the export, used from there down: {}"
     ADOPTED = "spans whose parent is missing, placed under the span around them: {}"
+    CALLS = "spans without a kind, taken for calls to another service: {}"
     REPEATED = "repeated spans, counted once: {}"
     NOT_UTF8 = "some text is not UTF-8, so names may show escapes; save the file as UTF-8"
     UNTIMED = "spans left out because they have no time or no service: {}"

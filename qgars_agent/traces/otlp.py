@@ -7,15 +7,18 @@ from collections.abc import Container, Iterator
 from functools import lru_cache
 from typing import Any
 
+from qgars_agent.traces.attributes import SPAN_ATTRIBUTES, place
 from qgars_agent.traces.json_stream import JsonStream, items, members, record
 from qgars_agent.traces.origin import ATTRIBUTES, origin_of
-from qgars_agent.traces.span import Kind, Span, make_span, nanoseconds, text
-
-_KINDS = {
-    spelling: kind
-    for number, kind in enumerate([Kind.SERVER, Kind.CLIENT, Kind.PRODUCER, Kind.CONSUMER], 2)
-    for spelling in (str(number), f"SPAN_KIND_{kind.name}")
-}
+from qgars_agent.traces.span import (
+    Span,
+    SpanError,
+    TraceError,
+    kind_named,
+    make_span,
+    nanoseconds,
+    text,
+)
 
 
 @lru_cache(maxsize=256)
@@ -27,28 +30,32 @@ def plain(key: str) -> str:
 def read_otlp(resource_spans: Any, stream: JsonStream) -> Iterator[Span]:
     for entry in items(resource_spans, "resourceSpans"):
         origin = None
-        early: list[Span] = []  # JSON keys have no order, so the resource may come last.
+        early = []  # JSON keys have no order, so the resource may come last.
         for key, value in members(entry, "an entry of resourceSpans"):
             if plain(key) == "resource":
                 origin = origin_of(_attributes(_fields(value, "resource"), ATTRIBUTES))
             elif plain(key) in ("scopespans", "instrumentationlibraryspans"):
-                for span in _spans(value, stream):
+                for span, attributes in _spans(value, stream):
                     if origin:
-                        span.origin = origin
-                        yield span
+                        yield place(span, origin, attributes)
                     else:
-                        early.append(span)
-        for span in early:
-            span.origin = origin or origin_of({})
-            yield span
+                        early.append((span, attributes))
+        for span, attributes in early:
+            if not origin:
+                raise SpanError(span.line, span.id, "it has no resource to name its service")
+            yield place(span, origin, attributes)
 
 
-def _spans(scopes: Any, stream: JsonStream) -> Iterator[Span]:
+def _spans(scopes: Any, stream: JsonStream) -> Iterator[tuple[Span, dict[str, str]]]:
     for scope in items(scopes, "scopeSpans"):
         for key, value in members(scope, "an entry of scopeSpans"):
             if plain(key) == "spans":
                 for entry in items(value, "spans"):
-                    yield _span(stream.line, _fields(entry, "a span"))
+                    line, fields = stream.line, _fields(entry, "a span")
+                    try:
+                        yield _span(line, fields), _attributes(fields, SPAN_ATTRIBUTES)
+                    except TraceError as error:
+                        raise SpanError(line, fields.get("spanid"), error) from None
 
 
 def _span(line: int, fields: dict[str, Any]) -> Span:
@@ -61,9 +68,7 @@ def _span(line: int, fields: dict[str, Any]) -> Span:
         start=nanoseconds(fields.get("starttimeunixnano"), "start time"),
         end=nanoseconds(fields.get("endtimeunixnano"), "end time"),
     )
-    span.kind = _KINDS.get(text(fields.get("kind")), Kind.OTHER)
-    if span.kind is Kind.CLIENT:
-        span.peer = _attributes(fields, ["peer.service"]).get("peer.service", "")
+    span.kind = kind_named(text(fields.get("kind")))
     return span
 
 

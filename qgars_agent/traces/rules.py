@@ -1,13 +1,14 @@
 """A plan as Helm values that hold the operator's rules."""
 
 import hashlib
-from collections import defaultdict
+from collections import Counter, defaultdict
 from typing import Any
 
 import yaml
 from pydantic import ValidationError
 
 from qgars_agent.config.rules import Match
+from qgars_agent.traces.span import Origin
 from qgars_agent.traces.weights import Plan
 
 _LONGEST_RULE_NAME, _DIGEST = 63, 8
@@ -28,25 +29,34 @@ _Dumper.add_representer(
 
 def helm_values(plan: Plan) -> tuple[str, list[str]]:
     """The YAML, and notes on the rules that need a look."""
-    targets: dict[str, set[tuple[str, str]]] = defaultdict(set)
+    origins: dict[str, set[Origin]] = defaultdict(set)
     for chain in plan.chains:
         for origin in chain.origins:
-            targets[origin.service].add((origin.namespace, origin.workload))
+            origins[origin.service].add(origin)
+    suffixes = _shared_suffixes(origins)
 
     weights: dict[tuple[str, str], float] = {}
-    guessed, anywhere, impossible = [], [], []
+    guessed, anywhere, impossible, external = [], [], [], []
     for service, verdict in plan.verdicts.items():
         if verdict.weight == 1:
             continue
-        for namespace, workload in _best_known(targets[service]):
+        targets = {(o.namespace, o.workload) for o in origins[service] if not o.external}
+        if not targets:
+            external.append(service)
+            continue
+        for namespace, named in _best_known(targets):
+            workload = named or service
+            name, _, suffix = service.rpartition(".")
+            if name and not named and suffix in ([namespace] if namespace else suffixes):
+                namespace, workload = suffix, name
             try:
-                Match.model_validate(_match(namespace, workload or service))
+                Match.model_validate(_match(namespace, workload))
             except ValidationError:
                 impossible.append(service)
                 continue
             # Two services may run in one workload. The heavier comes first, and counts.
-            weights.setdefault((namespace, workload or service), verdict.weight)
-            guessed += [] if workload else [service]
+            weights.setdefault((namespace, workload), verdict.weight)
+            guessed += [] if named else [service]
             anywhere += [] if namespace else [service]
 
     # The first rule that matches counts, so those with a namespace go first.
@@ -57,10 +67,18 @@ def helm_values(plan: Plan) -> tuple[str, list[str]]:
             "the traces name no workload, so the rule assumes it has the service's name": guessed,
             "the traces name no namespace, so the rule holds in all of them": anywhere,
             "no rule, because no Kubernetes workload can have this name": impossible,
+            "no rule, because this host is not known to be in the cluster": external,
         }.items()
         if services
     ]
     return yaml.dump({"settings": {"rules": rules}}, Dumper=_Dumper, sort_keys=False), notes
+
+
+def _shared_suffixes(origins: dict[str, set[Origin]]) -> set[str]:
+    """Istio names a service APP.NAMESPACE, so a suffix that several share is taken for one."""
+    dotted = (s for s in origins if s.count(".") == 1 and not all(o.external for o in origins[s]))
+    counts = Counter(service.partition(".")[2] for service in dotted)
+    return {suffix for suffix, count in counts.items() if count > 1}
 
 
 def _best_known(targets: set[tuple[str, str]]) -> list[tuple[str, str]]:

@@ -5,15 +5,26 @@ import sys
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum, auto
+from functools import lru_cache
 from typing import NamedTuple
 
 _NO_PARENT = re.compile(r"0*|root|null|none|nan|n/a|-|-1")
 _NUMBER = re.compile(r"[0-9]{1,20}(\.[0-9]{1,30})?([eE]\+?[0-9]{1,2})?")
 NANOSECONDS, MICROSECONDS = 1, 1000
+CLOCK_STEP = 1_000_000
+"""Nanoseconds. Some SDKs round a span's start to the millisecond."""
 
 
 class TraceError(Exception):
     pass
+
+
+class SpanError(TraceError):
+    """A fault in one span. The span's ID finds it even in a file of one line."""
+
+    def __init__(self, line: int, id: object, cause: object) -> None:
+        which = f"span {str(id)[:64]!r}: " if id and isinstance(id, str | int) else ""
+        super().__init__(f"line {line}: {which}{cause}")
 
 
 class CutShort(Exception):
@@ -32,7 +43,19 @@ class Kind(Enum):
     SERVER = auto()
     PRODUCER = auto()
     CONSUMER = auto()
-    """Also any other span that says its parent does not wait for it."""
+
+
+_KINDS = {
+    spelling: kind
+    for number, kind in enumerate([Kind.SERVER, Kind.CLIENT, Kind.PRODUCER, Kind.CONSUMER], 2)
+    for spelling in (str(number), f"{number}.0", kind.name)
+}
+
+
+@lru_cache(maxsize=256)
+def kind_named(name: str) -> Kind:
+    """From OTLP's number, or from a name such as server, SPAN_KIND_SERVER or SpanKind.SERVER."""
+    return _KINDS.get(re.sub(r"^SPAN.?KIND.?", "", name.upper()), Kind.OTHER)
 
 
 class Origin(NamedTuple):
@@ -42,6 +65,8 @@ class Origin(NamedTuple):
     pod: str = ""
     namespace: str = ""
     workload: str = ""
+    external: bool = False
+    """A host that a client span names, and that is not known to be in the cluster."""
 
 
 UNKNOWN = Origin("")
@@ -50,7 +75,7 @@ UNKNOWN = Origin("")
 @dataclass(slots=True, eq=False)
 class Span:
     line: int
-    """Where it, or the JSON value around it, starts in the file."""
+    """Where it starts in the file."""
     trace: str
     id: str
     parent: str | None
@@ -59,8 +84,10 @@ class Span:
     start: int
     end: int
     kind: Kind = Kind.OTHER
-    peer: str = ""
-    """The service that a client span says it calls."""
+    peer: Origin = UNKNOWN
+    """Whom a client span says it calls."""
+    detached: bool = False
+    """Its parent is known not to wait for it."""
     children: "list[Span] | tuple[()]" = field(default=(), repr=False)
     """In order of start, once the trace is assembled."""
 

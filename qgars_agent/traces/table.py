@@ -11,22 +11,36 @@ from collections.abc import Iterable, Iterator
 from contextlib import suppress
 from itertools import islice
 
-from qgars_agent.traces.origin import origin_of
-from qgars_agent.traces.span import CutShort, Span, TraceError, identifier, make_span, nanoseconds
+from qgars_agent.traces.attributes import SPAN_ATTRIBUTES, place
+from qgars_agent.traces.origin import ATTRIBUTES, origin_of
+from qgars_agent.traces.span import (
+    CutShort,
+    Span,
+    TraceError,
+    identifier,
+    kind_named,
+    make_span,
+    nanoseconds,
+)
 from qgars_agent.traces.stream import PIECE_BYTES, TextStream
 
 _COLUMNS = {
     "trace": ["TraceID"],
     "id": ["SpanID"],
     "parent": ["ParentID", "ParentSpanID"],
-    "service": ["PodName", "ServiceName"],
-    "operation": ["OperationName", "Name"],
+    "service": ["PodName", "ServiceName", "K8sPodName"],
+    "operation": ["OperationName", "Name", "SpanName"],
     "start": ["StartTimeUnixNano"],
     "end": ["EndTimeUnixNano"],
 }
 _SEPARATORS = ",;\t|"
 _HEADER_WITHIN = 20
-_ORIGIN = {"k8s.pod.name": "podname", "service.name": "servicename"}
+_OPTIONAL = {key: [key] for key in ATTRIBUTES | SPAN_ATTRIBUTES} | {
+    "span.kind": ["SpanKind", "Kind"],
+    "k8s.pod.name": ["PodName", "k8s.pod.name"],
+    "k8s.namespace.name": ["k8s.namespace.name", "Namespace"],
+}
+"""The columns that stand for attributes."""
 _MAX_BLANK_ROWS = 100_000
 
 
@@ -43,8 +57,7 @@ def read_table(head: str, source: TextStream) -> Iterator[Span]:
             raise TraceError(f"row {header_row}: the header has no column {' or '.join(names)}")
         if header.count(header[columns[field]]) > 1:
             raise TraceError(f"row {header_row}: the header has the column {names[0]} twice")
-    # A service's own name is better than its pod's, where the file has both.
-    names_at = {key: header.index(name) for key, name in _ORIGIN.items() if name in header}
+    optional = _locate(header, _OPTIONAL)
     lines, trace = _Lines(head, source), None
     for row, cells in _rows(lines, separator):
         if row <= header_row:
@@ -56,7 +69,7 @@ def read_table(head: str, source: TextStream) -> Iterator[Span]:
         try:
             if any(cells[len(header) :]):
                 raise TraceError(f"more cells than the header; quote any {separator!r}")
-            span = _span(row, cells, columns, names_at)
+            span = _span(row, cells, columns, optional)
         except TraceError as error:
             if _locate(_plain(cells)) == columns:  # Two files were joined.
                 continue
@@ -69,11 +82,12 @@ def read_table(head: str, source: TextStream) -> Iterator[Span]:
         raise CutShort(trace)
 
 
-def _span(row: int, cells: list[str], columns: dict[str, int], names_at: dict[str, int]) -> Span:
+def _span(row: int, cells: list[str], columns: dict[str, int], optional: dict[str, int]) -> Span:
     for field, column in columns.items():
         if column >= len(cells):
             raise TraceError(f"the column {_COLUMNS[field][0]} is missing")
-    return make_span(
+    attributes = {key: cells[at] for key, at in optional.items() if at < len(cells)}
+    span = make_span(
         row,
         trace=cells[columns["trace"]],
         id=cells[columns["id"]],
@@ -81,8 +95,9 @@ def _span(row: int, cells: list[str], columns: dict[str, int], names_at: dict[st
         operation=cells[columns["operation"]],
         start=nanoseconds(cells[columns["start"]], "start time"),
         end=nanoseconds(cells[columns["end"]], "end time"),
-        origin=origin_of({key: cells[at] for key, at in names_at.items() if at < len(cells)}),
     )
+    span.kind = kind_named(attributes.get("span.kind", ""))
+    return place(span, origin_of(attributes), attributes)
 
 
 class _Lines:
@@ -142,10 +157,10 @@ def _plain(names: list[str]) -> list[str]:
     return [re.sub(r"[\W_]+", "", name).lower() for name in names]
 
 
-def _locate(header: list[str]) -> dict[str, int]:
+def _locate(header: list[str], wanted: dict[str, list[str]] = _COLUMNS) -> dict[str, int]:
     return {
-        field: header.index(name.lower())
-        for field, names in _COLUMNS.items()
-        for name in reversed(names)
-        if name.lower() in header
+        field: header.index(name)
+        for field, names in wanted.items()
+        for name in reversed(_plain(names))
+        if name in header
     }

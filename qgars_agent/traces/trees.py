@@ -5,7 +5,9 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 
 from qgars_agent.traces.duplicates import distinct
+from qgars_agent.traces.kinds import mark_calls, mark_follow_ups
 from qgars_agent.traces.notes import Note
+from qgars_agent.traces.peers import resolve_hosts
 from qgars_agent.traces.span import Kind, Span, TraceError, by_time
 
 
@@ -23,7 +25,8 @@ def assemble(groups: Iterable[list[Span]], notes: Counter[Note]) -> list[Trace]:
         spans = distinct(group, notes)
         spans.sort(key=by_time)
         roots, orphans = _link(spans)
-        _mark_follow_ups(spans)
+        mark_follow_ups(spans)
+        notes[Note.CALLS] += mark_calls(spans)
         if roots:
             notes[Note.ADOPTED] += len(orphans)
             _adopt(orphans, roots, spans)
@@ -33,6 +36,7 @@ def assemble(groups: Iterable[list[Span]], notes: Counter[Note]) -> list[Trace]:
     entered = _entered_from_outside(rootless, traces) if rootless else []
     notes[Note.OUTSIDE_CALLER] += len(entered)
     notes[Note.PARTIAL] += len(rootless) - len(entered)
+    resolve_hosts([span for trace in traces + entered for span in trace.spans])
     return sorted(traces + entered, key=lambda trace: by_time(trace.spans[0]))
 
 
@@ -63,19 +67,6 @@ def _link(spans: list[Span]) -> tuple[list[Span], list[Span]]:
             span = by_id[span.parent or ""]
         raise TraceError(f"line {span.line}: a cycle: span {span.id!r} is its own ancestor")
     return roots, orphans
-
-
-def _mark_follow_ups(spans: list[Span]) -> None:
-    """A redirect makes the browser's next request a child of the last, which it does not hold up.
-
-    It looks like a call to a host whose clock is ahead, but that would have a client span.
-    """
-    callers = {span.origin.service for span in spans if span.kind is Kind.CLIENT}
-    for span in spans:
-        if span.kind is Kind.SERVER and span.origin.service in callers:
-            for child in span.children:
-                if child.kind is Kind.SERVER and child.start >= span.end:
-                    child.kind = Kind.CONSUMER
 
 
 def _add_child(parent: Span, child: Span) -> None:

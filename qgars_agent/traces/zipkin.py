@@ -6,6 +6,7 @@
 
 from typing import Any
 
+from qgars_agent.traces.attributes import SPAN_ATTRIBUTES, place
 from qgars_agent.traces.json_stream import record
 from qgars_agent.traces.origin import ATTRIBUTES, origin_of
 from qgars_agent.traces.span import (
@@ -47,12 +48,12 @@ def read_zipkin_span(line: int, fields: dict[str, Any]) -> Span | None:
         operation=fields.get("name"),
         start=start,
         end=start + nanoseconds(fields.get("duration") or 0, "duration", MICROSECONDS),
-        origin=origin_of(attributes),
     )
     span.kind = kind
-    if kind is Kind.CLIENT:
-        span.peer = _service(fields, "remoteEndpoint") or text(tags.get("peer.service"))
-    return span
+    own = {key: text(tags[key]) for key in SPAN_ATTRIBUTES.intersection(tags)}
+    if kind is Kind.CLIENT and (peer := _service(fields, "remoteEndpoint")):
+        own["peer.service"] = peer
+    return place(span, origin_of(attributes), own)
 
 
 def _service(fields: dict[str, Any], endpoint: str) -> str:

@@ -23,7 +23,7 @@ class Call(NamedTuple):
 
 
 def call(service, start, end, *children, **more):
-    """`more` may hold kind, peer, lost (true for a span that is not exported) and resource."""
+    """`more` may hold kind, peer, tags, resource, name and lost (true if it is not exported)."""
     return Call(service, start, end, children, more)
 
 
@@ -38,15 +38,16 @@ def flat(trees):
             row = {"trace": f"{number:032x}", "id": f"{count:016x}", "parent": parent}
             base = EPOCH + number * 10**7
             row |= {"start": base + round(start * 1000), "end": base + round(end * 1000)}
-            rows.append(row | {"service": service, "kind": "", "peer": "", "resource": {}} | more)
+            row |= {"service": service, "name": "op", "kind": "", "peer": ""}
+            rows.append(row | {"tags": {}, "resource": {}} | more)
             stack += [(child, row["id"]) for child in reversed(children)]
     return [row for row in rows if not row.get("lost")]
 
 
 def zipkin_spans(*trees):
     return [
-        {"traceId": row["trace"], "id": row["id"], "name": "op", "timestamp": row["start"]}
-        | {"duration": row["end"] - row["start"], "tags": row["resource"]}
+        {"traceId": row["trace"], "id": row["id"], "name": row["name"], "timestamp": row["start"]}
+        | {"duration": row["end"] - row["start"], "tags": row["resource"] | row["tags"]}
         | {"localEndpoint": {"serviceName": row["service"]}}
         | ({"parentId": row["parent"]} if row["parent"] else {})
         | ({"kind": row["kind"].upper()} if row["kind"] else {})
@@ -64,10 +65,10 @@ def otlp_batch(rows):
         return [{"key": k, "value": {"stringValue": v}} for k, v in pairs.items() if v]
 
     def entry(row):
-        span = {"traceId": row["trace"], "spanId": row["id"].upper(), "name": "op"}
+        span = {"traceId": row["trace"], "spanId": row["id"].upper(), "name": row["name"]}
         span |= {
             "parentSpanId": row["parent"],
-            "attributes": attributes({"peer.service": row["peer"]}),
+            "attributes": attributes({"peer.service": row["peer"]} | row["tags"]),
         }
         span |= {"kind": ["", "server", "client", "producer", "consumer"].index(row["kind"]) + 1}
         span |= {"startTimeUnixNano": f"{row['start']}000", "endTimeUnixNano": row["end"] * 1000}
@@ -97,10 +98,10 @@ def jaeger(*trees):
         )
         parent = {"refType": "CHILD_OF", "traceID": row["trace"], "spanID": row["parent"]}
         trace["spans"].append(
-            {"traceID": row["trace"], "spanID": row["id"], "operationName": "op"}
+            {"traceID": row["trace"], "spanID": row["id"], "operationName": row["name"]}
             | {"references": [parent] if row["parent"] else [], "processID": f"p{row['id']}"}
             | {"startTime": row["start"], "duration": row["end"] - row["start"]}
-            | {"tags": tags({"span.kind": row["kind"], "peer.service": row["peer"]})}
+            | {"tags": tags({"span.kind": row["kind"], "peer.service": row["peer"]} | row["tags"])}
         )
         process = {"serviceName": row["service"], "tags": tags(row["resource"])}
         trace["processes"][f"p{row['id']}"] = process
@@ -118,8 +119,26 @@ def table(*trees, **dialect):
     return text.getvalue()
 
 
+def wide_table(*trees):
+    """With a column for the kind and for each attribute."""
+    rows = [
+        {"TraceId": r["trace"], "SpanId": r["id"], "ParentSpanId": r["parent"]}
+        | {"ServiceName": r["service"], "SpanName": r["name"], "SpanKind": r["kind"]}
+        | {"StartTimeUnixNano": r["start"] * 1000, "EndTimeUnixNano": r["end"] * 1000}
+        | {"peer.service": r["peer"], **r["resource"], **r["tags"]}
+        for r in flat(trees)
+    ]
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(dict.fromkeys(key for row in rows for key in row)))
+    writer.writeheader()
+    writer.writerows(rows)
+    return text.getvalue()
+
+
 JSON_FORMATS = [zipkin, otlp, otlp_lines, jaeger]
 FORMATS = [*JSON_FORMATS, table]
+RICH_FORMATS = [*JSON_FORMATS, wide_table]
+"""Those that keep kinds and attributes."""
 
 
 def read(content):

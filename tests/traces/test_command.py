@@ -14,7 +14,7 @@ from qgars_agent.cli import main
 from qgars_agent.config.load import load_settings
 from qgars_agent.traces.weights import make_plan
 from tests.deploy.render import pod_spec
-from tests.traces.samples import any_tree, call, otlp, quick, read, zipkin
+from tests.traces.samples import any_tree, call, otlp, quick, read, table, zipkin
 
 NEZHA = Path(__file__).parents[3] / "shared/data/workloads/nezha_trainticket_spans.csv"
 CHECKOUT = call(
@@ -113,6 +113,25 @@ def test_a_bad_request_is_refused(words, message):
     assert result.exit_code in (1, 2)
     assert message in result.stderr
     assert not result.stdout
+
+
+LIMITED = """
+import resource, sys
+from qgars_agent.cli import chains, main
+with open("/proc/self/statm") as sizes:
+    used = int(sizes.read().split()[0]) * resource.getpagesize()
+resource.setrlimit(resource.RLIMIT_AS, (used + (int(sys.argv[1]) << 20),) * 2)
+main(["chains", "-", "--weight=a=4"])
+"""
+
+
+@pytest.mark.parametrize("spare_mib", [2, 20])
+def test_running_out_of_memory_is_one_line(spare_mib):
+    rows = "".join(f"{n},1,,a,op,1000,2000\n" for n in range(300_000))
+    command = [sys.executable, "-c", LIMITED, str(spare_mib)]
+    result = subprocess.run(command, input=table() + rows, capture_output=True, text=True)
+    message = "Error: <stdin>: out of memory; export fewer traces, or allow more memory\n"
+    assert (result.returncode, result.stdout, result.stderr) == (1, "", message)
 
 
 def test_a_terminal_that_lacks_the_characters_still_gets_the_graph():

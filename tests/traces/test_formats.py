@@ -12,7 +12,7 @@ from qgars_agent.traces import file, stream
 from qgars_agent.traces.span import Kind, Origin, TraceError
 from tests.traces.samples import (
     FORMATS,
-    JSON_FORMATS,
+    RICH_FORMATS,
     any_tree,
     call,
     flat,
@@ -24,6 +24,7 @@ from tests.traces.samples import (
     read,
     shape,
     table,
+    wide_table,
     zipkin,
     zipkin_spans,
 )
@@ -89,13 +90,56 @@ def test_where_the_pieces_of_a_file_end_does_not_matter(trees, form, piece):
         assert shape(form(*trees)) == expected
 
 
-@pytest.mark.parametrize("form", JSON_FORMATS)
+@pytest.mark.parametrize("form", RICH_FORMATS)
 def test_kinds_peers_and_kubernetes_names_are_read(form):
     resource = {"k8s.namespace.name": "shop", "k8s.pod.name": "web-6f6cfc45b-d9pnv"}
     tree = call("cart", 0, 9, call("cart", 1, 2, kind="client", peer="redis"), resource=resource)
     root, client = read(form(tree)).traces[0].spans
     assert root.origin == Origin("cart", "web-6f6cfc45b-d9pnv", "shop", "web")
-    assert (client.kind, client.peer) == (Kind.CLIENT, "redis")
+    assert (client.kind, client.peer) == (Kind.CLIENT, Origin("redis"))
+
+
+@pytest.mark.parametrize(
+    ("cell", "kind"),
+    [
+        *((cell, Kind.CLIENT) for cell in ["Client", "SPAN_KIND_CLIENT", "SpanKind.CLIENT", "3"]),
+        ("5.0", Kind.CONSUMER),
+        ("INTERNAL", Kind.OTHER),
+    ],
+)
+def test_a_kind_in_a_table_is_read_however_it_is_spelt(cell, kind):
+    assert read(wide_table(call("a", 0, 1, kind=cell))).traces[0].roots[0].kind is kind
+
+
+LAYOUTS = {
+    "indented": lambda text: json.dumps(json.loads(text), indent=2),
+    "windows": lambda text: json.dumps(json.loads(text), indent=2).replace("\n", "\r\n"),
+    "a span a line": lambda text: text.replace('{"traceI', '\n{"traceI'),
+}
+
+
+@pytest.mark.parametrize("piece", [200, 1 << 20])
+@pytest.mark.parametrize("layout", LAYOUTS)
+@pytest.mark.parametrize("form", [jaeger, otlp, zipkin])
+def test_an_error_names_the_line_where_its_span_starts(form, layout, piece, monkeypatch):
+    monkeypatch.setattr(stream, "PIECE_BYTES", piece)
+    content = LAYOUTS[layout](form(*TREES))
+    assert shape(content) == shape(TEXT)
+    content = LAYOUTS[layout](form(CART, call("café", 0, 9, call("price", 1, 4, name="bad"))))
+    content = content.replace("1700000020001000", "-1")
+    line = content.count("\n", 0, content.rindex("{", 0, content.index('"bad"'))) + 1
+    assert line > 5
+    with pytest.raises(TraceError, match=f"^line {line}: span '{ID[2]}': the "):
+        read(content)
+
+
+def test_a_fault_that_is_found_later_names_its_spans_line():
+    content = LAYOUTS["a span a line"](zipkin(CART))
+    with pytest.raises(TraceError, match=r"^line 5: a cycle"):
+        read(content.replace(f'"parentId": "{ID[3]}"', f'"parentId": "{ID[4]}"'))
+    content = jaeger(CART).replace('{"traceID": "0', '\n{"traceID": "0')
+    with pytest.raises(TraceError, match=r"^line 5: span .* 'lost' is not listed"):
+        read(content.replace(f'"processID": "p{ID[3]}"', '"processID": "lost"'))
 
 
 def test_an_old_code_page_is_read_with_a_note():

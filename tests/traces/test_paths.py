@@ -60,6 +60,18 @@ CASES = {
     "it is a little ahead": ([call("b", -20, 10), call("c", 10, 60)], {"a": 20, "b": 30, "c": 50}),
     "the only child is late": ([call("b", 40, 130)], {"a": 10, "b": 90}),
     "an untraced database": ([call("a", 10, 70, kind="client", peer="db")], {"a": 40, "db": 60}),
+    "a driver that records its own steps": (
+        [call("a", 10, 70, call("a", 10, 15), kind="client", peer="db")],
+        {"a": 45, "db": 55},
+    ),
+    "a callee that gives no kind": (
+        [call("a", 10, 90, call("b", 80, 88), kind="client")],
+        {"a": 20, "b": 80},
+    ),
+    "a call that decodes its answer": (
+        [call("a", 10, 90, call("b", 70, 80, kind="server"), call("a", 85, 90), kind="client")],
+        {"a": 25, "b": 75},
+    ),
     "a lost span": (
         [call("b", 10, 90, call("x", 15, 85, call("c", 20, 80), call("d", 30, 40), lost=True))],
         {"a": 20, "b": 20, "c": 60},
@@ -134,5 +146,5 @@ def test_depth_needs_no_recursion():
     depth, tree = 5000, call("leaf", 5000, 5001)
     for level in reversed(range(depth)):
         tree = call("a", level, 2 * depth + 1 - level, tree)
-    assert held(zipkin(tree)) == {"a": 2 * depth, "leaf": 1}
+    assert held(zipkin(tree)) == {"a": 2 * depth - 2, "leaf": 3}
     assert len(to_workflow(read(zipkin(tree)).traces[0]).tasks) == 2 * depth + 1
