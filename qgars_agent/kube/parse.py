@@ -66,7 +66,8 @@ def parse_pod(
         subject = Subject(namespace, workloads, labels, spec.get("priorityClassName"))
         rules = MatchedRules(settings.rules, subject)
         declared = _declared_role(rules, annotations)
-        role, evidence = declared or infer_role(owner, labels, spec, settings)
+        sla_weight = rules.weight(otherwise=annotations.sla_weight())
+        role, evidence = declared or infer_role(metadata, spec, sla_weight, settings)
 
         part = "status"
         finished = status.get("phase") in ("Succeeded", "Failed")
@@ -86,7 +87,7 @@ def parse_pod(
             resizing=resizing and not finished,
             critical=static or _has_critical_priority(spec),
             excluded=rules.excluded(otherwise=annotations.excluded()),
-            sla_weight=rules.weight(otherwise=annotations.sla_weight()),
+            sla_weight=sla_weight,
             gauge=annotations.gauge(spec, status),
             role=role,
             role_evidence=evidence[:_MAX_EVIDENCE],

@@ -6,15 +6,45 @@ from tests.support.kubelet import SECRET, owner_ref, pod_json
 from tests.support.real_pods import BATCH, SERVICES, UNKNOWN, deployment, job
 
 
-def pod(fields, **settings):
-    return parse_pod(pod_json("p", **fields), Settings(**settings)).pod
+def pod(fields, name="p", **settings):
+    return parse_pod(pod_json(name, **fields), Settings(**settings)).pod
 
 
 @pytest.mark.parametrize(
     ("role", "pods"), [("batch", BATCH), ("service", SERVICES), ("unknown", UNKNOWN)]
 )
 def test_pods_of_real_controllers(role, pods):
-    assert {name: pod(fields).role for name, fields in pods.items()} == dict.fromkeys(pods, role)
+    found = {name: pod(fields, name).role for name, fields in pods.items()}
+    assert found == dict.fromkeys(pods, role)
+
+
+def probed(fields, probe, kind):
+    container = {"name": "helper", "restartPolicy": "Always", probe: {kind: {"port": 8080}}}
+    return fields | {"spec": fields["spec"] | {"initContainers": [container]}}
+
+
+@pytest.mark.parametrize("probe", ["livenessProbe", "startupProbe", "readinessProbe"])
+@pytest.mark.parametrize("kind", ["httpGet", "tcpSocket", "grpc", "exec"])
+def test_any_network_probe_shows_a_service(probe, kind):
+    says_nothing = kind == "exec" and probe != "readinessProbe"
+    role = pod(probed(deployment("a"), probe, kind)).role
+    assert role == ("unknown" if says_nothing else "service")
+
+
+@pytest.mark.parametrize(("weight", "role"), [(0.5, "unknown"), (1, "unknown"), (1.1, "service")])
+def test_a_weight_above_one_shows_a_service(weight, role):
+    annotated = deployment("a", annotations={"qgars/sla-weight": str(weight)})
+    rules = [{"name": "r", "match": {"workload": "a"}, "weight": weight}]
+    assert pod(annotated).role == pod(deployment("a"), rules=rules).role == role
+    assert pod(annotated, trusted_namespaces=[]).role == "unknown"
+
+
+def test_neither_a_weight_nor_a_liveness_probe_makes_a_service_of_batch():
+    pods = BATCH | {"labelled": deployment("a", {"tier": "bulk"})}
+    for name, fields in pods.items():
+        weighted = fields | {"annotations": {"qgars/sla-weight": "10"}}
+        found = pod(probed(weighted, "livenessProbe", "httpGet"), batch_labels=["tier=bulk"])
+        assert found.role == "batch", name
 
 
 def test_the_annotation_overrides_the_spec():

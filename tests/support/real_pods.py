@@ -52,6 +52,7 @@ _ARGO_STEP = {
 _TEKTON_RUN = {"tekton.dev/pipelineRun": "ci-9", "app.kubernetes.io/managed-by": "tekton-pipelines"}
 _ARC = {"actions.github.com/scale-set-name": "linux"}
 _VOLCANO = {"schedulerName": "volcano"}
+_KUEUE = {"kueue.x-k8s.io/managed": "true", "kueue.x-k8s.io/queue-name": "default"}
 
 BATCH = {
     "job": job("reindex"),
@@ -98,6 +99,11 @@ BATCH = {
     "github-legacy-runner": _pod("actions.summerwind.dev/v1alpha1 Runner linux-8x"),
     "jenkins-agent": _pod(None, {"jenkins": "slave", "jenkins/label": "app_63-01h9j"}),
     "buildkite-job": job("buildkite-01a18a84", {"buildkite.com/job-uuid": "01a18a84"}),
+    "flyte-task": _pod("flyte.lyft.com/v1alpha1 flyteworkflow f8c2", {"execution-id": "f8c2"}),
+    "flyte-task-capitalised": _pod("flyte.lyft.com/v1alpha1 FlyteWorkflow f8c2", ports=True),
+    "nextflow-task": _pod(None, {"nextflow.io/app": "nextflow", "nextflow.io/taskName": "ALIGN_1"}),
+    "kueue-plain-pod": _pod(None, _KUEUE),
+    "determined-trial": job("det-1f3a-exp-7-trial-2", {"determined.ai/task_type": "TRIAL"}),
 }
 
 SERVICES = {
@@ -139,6 +145,17 @@ SERVICES = {
         ports=True,
     ),
     "kyuubi-engine": _pod(None, _SPARK_DRIVER | {"kyuubi-unique-tag": "9c1d"}, ports=True),
+    "kyuubi-user-spark-sql-ana-9c1d-exec-1": _pod(
+        "v1 Pod kyuubi-user-spark-sql-ana-9c1d-driver", _SPARK_EXECUTOR, ports=True
+    ),
+    **{
+        f"determined-{kind.lower()}": job("det-1f3a-cmd-5e", {"determined.ai/task_type": kind})
+        for kind in ("NOTEBOOK", "SHELL", "TENSORBOARD")
+    },
+    "kueue-serving-group": _pod(
+        None, _KUEUE, annotations={"kueue.x-k8s.io/pod-group-serving": "true"}
+    ),
+    "notebook-in-a-kueue-namespace": _pod(None, _KUEUE, restart="OnFailure", ports=True),
     "tekton-event-listener": deployment("el-github", {"eventlistener": "github"}, **_SERVES),
     "tekton-affinity-assistant": _kept("apps/v1 StatefulSet affinity-assistant-3f", _TEKTON_RUN),
     "volcano-scheduled-deployment": deployment("infer", spec=_VOLCANO, **_SERVES),
@@ -158,6 +175,8 @@ SERVICES = {
 UNKNOWN = {
     "queue-worker": deployment("thumbnails"),
     "bare-pod": _kept(None),
+    "kueue-deployment": deployment("embedder", _KUEUE),
+    "kueue-pod-that-never-ends": _kept(None, _KUEUE),
     "bare-pod-that-ends": _pod(),
     "airflow-scheduler": deployment(
         "airflow-scheduler", {"tier": "airflow", "component": "scheduler"}, exec_probe=True
