@@ -4,6 +4,9 @@
 
 `cpu.pressure` counts both as waiting. Throttling shows only in the `cpu.stat` of the very group
 whose quota ran out, and only once the period ends, so each group with a limit is asked.
+
+The two count differently: pressure is a part of the clock's time, and `throttled_usec` is a sum
+over the CPUs that the group was throttled on. `clock_time` converts the sum.
 """
 
 import math
@@ -37,6 +40,7 @@ class Throttling:
         self._near_quota = math.inf
         self._smoothing = _SMOOTHING_SECONDS
         self._read_again = False
+        """Throttling is booked late, so a read that may have come too early is repeated."""
 
     def watch(self, limits: dict[Path, CpuLimit], created: set[Path]) -> None:
         """All the throttling of a group that was just `created` is news."""
@@ -70,7 +74,7 @@ class Throttling:
         self.recent = now - self._throttled_at < _RECENT_SECONDS
 
     def _growth(self, group: Path) -> float:
-        """Seconds for which the group was throttled since it was last read."""
+        """Seconds on the clock for which the group was throttled since it was last read."""
         try:
             text = cgroupfs.read(f"{group}/cpu.stat")
             total = cgroupfs.field(text, b"throttled_usec ")
@@ -81,7 +85,19 @@ class Throttling:
         if before is None or total <= before[0]:
             return 0.0
         grown = total - before[0]
-        if periods > before[1]:
-            # The total is summed over CPUs, so with many threads it runs ahead of the clock.
-            grown = min(grown, (periods - before[1]) * self.limits[group].period)
-        return grown * 1e-6
+        if not periods:
+            return grown * 1e-6
+        # The kernel counts a period just before it adds that period's time, and a read can fall
+        # between the two.
+        return clock_time(grown, max(periods - before[1], 1), self.limits[group]) * 1e-6
+
+
+def clock_time(summed: float, periods: int, limit: CpuLimit) -> float:
+    """The longest that a group can have been throttled for, given the sum over its CPUs.
+
+    In each throttled period the group ran for its quota and was held for the rest, on the same
+    CPUs. So the part of the period that it was held is held / (quota + held), however many CPUs
+    that was. With a quota of 400 ms in 100 ms, a sum of 96 ms is 100 * 96 / 496 = 19 ms. The true
+    time is shorter if the group also slept, or waited for other pods, in that period.
+    """
+    return min(summed, periods * limit.period * summed / (periods * limit.quota + summed))

@@ -5,6 +5,7 @@ import pytest
 
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cgroups.counters import PodCounters
+from qgars_agent.cgroups.throttling import clock_time
 from tests.cgroups.watched import Watched
 from tests.support.plain_node import SERVICE, PlainNode
 
@@ -88,10 +89,38 @@ def test_many_threads_do_not_inflate_a_little_throttling(node):
     (scope / "cpu.max").write_text("500000 100000\n")
     watched = Watched(node)
     for second in range(1, 6):
-        (scope / "cpu.stat").write_text(f"nr_throttled {second}\nthrottled_usec {second}000000\n")
+        book_throttling(scope, second, 1000000)
         for _ in range(10):
             assert not watched.run(0.1).throttled.any()
     assert watched.entry("web").counters.hit_limit
+
+
+def book_throttling(scope, periods, summed):
+    (scope / "cpu.stat").write_text(f"nr_throttled {periods}\nthrottled_usec {periods * summed}\n")
+
+
+@pytest.mark.parametrize("cpus", [2, 4, 16, 64, 192])
+@pytest.mark.parametrize(
+    ("held", "every", "wait", "verdict"),
+    [(6000, 3, 0.4, False), (6000, 1, 0.6, False), (75000, 1, 0.75, True), (75000, 2, 0.4, True)],
+)
+def test_the_verdict_is_the_same_on_any_number_of_cpus(node, cpus, held, every, wait, verdict):
+    """Threads on all CPUs, limited to a quarter of them, are held for `held` µs in some periods."""
+    scope = node.add("web", use=cpus / 5, wait=wait).container("scope")
+    (scope / "cpu.max").write_text(f"{cpus * 25000} 100000\n")
+    watched, verdicts = Watched(node), []
+    for period in range(40):
+        book_throttling(scope, period // every, held * cpus)
+        verdicts.append(watched.run(0.1).throttled[0])
+    assert set(verdicts[10:]) == {verdict}
+
+
+@pytest.mark.parametrize("threads", [1, 2, 16, 192])
+@pytest.mark.parametrize("quota", [5000, 50000, 90000])
+def test_busy_threads_are_throttled_from_the_end_of_their_quota(threads, quota):
+    held = 100000 - quota / threads
+    limit = cgroupfs.CpuLimit(quota, 100000)
+    assert clock_time(7 * threads * held, 7, limit) == pytest.approx(7 * held)
 
 
 @pytest.mark.parametrize("epochs", [1, 2, 10], ids="a period of {} epochs".format)
