@@ -12,10 +12,11 @@ log = structlog.get_logger()
 class Announcer:
     def __init__(self, events: Events) -> None:
         self._events = events
+        self._fallback_posted = False
 
-    def announce(self, before: Snapshot, after: Snapshot, fallback_reason: str | None) -> None:
-        if after.pod_source != before.pod_source:
-            self._source(after.pod_source, before.pod_source, fallback_reason)
+    def announce(self, before: Snapshot, after: Snapshot, kubelet_fault: str | None) -> None:
+        """`kubelet_fault` is why pods come from the API server, if somebody should look into it."""
+        self._source(after.pod_source, kubelet_fault)
         if after.state is not before.state:
             log.info("state changed", state=after.state, was=before.state)
         if after.unrestored:
@@ -28,11 +29,13 @@ class Announcer:
             pods = [after.tracked[index].pod for index in np.flatnonzero(after.decision.harmed)]
             self._harm(", ".join(f"{pod.namespace}/{pod.name}" for pod in pods))
 
-    def _source(self, source: str | None, before: str | None, reason: str | None) -> None:
-        if source == "api" and reason:
-            message = f"Pods come from the API server: {reason}"
+    def _source(self, source: str | None, kubelet_fault: str | None) -> None:
+        if source == "api" and kubelet_fault and not self._fallback_posted:
+            self._fallback_posted = True
+            message = f"Pods come from the API server: {kubelet_fault}"
             self._events.post("PodSourceFallback", message, warning=False)
-        elif source == "kubelet" and before == "api":
+        elif source == "kubelet" and self._fallback_posted:
+            self._fallback_posted = False
             self._events.post("PodSourceRecovered", "Pods come from the kubelet.", warning=False)
 
     def _state(self, after: Snapshot, before: Snapshot) -> None:

@@ -109,6 +109,9 @@ class Controller:
             self._queues.follow(self.tracker.tracked)
             self._bursts.follow(self._writable() if self._settings.cpu_burst else [], now)
 
+    def follow_kubelet(self, reads_weights: bool, now: float) -> None:
+        self._weights.follow_kubelet(reads_weights, now)
+
     def limitations(self) -> frozenset[Limitation]:
         limitations = self.tracker.limitations(self._settings)
         if self._weights.idle_shows_zero:

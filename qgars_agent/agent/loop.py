@@ -32,6 +32,9 @@ class Feed(Protocol):
     @property
     def fallback_reason(self) -> str | None: ...
 
+    @property
+    def fallback_is_normal(self) -> bool: ...
+
 
 class Pause(Protocol):
     @property
@@ -39,6 +42,9 @@ class Pause(Protocol):
 
     @property
     def known(self) -> bool: ...
+
+    @property
+    def kubelet_reads_weights(self) -> bool: ...
 
 
 class Loop:
@@ -105,6 +111,7 @@ class Loop:
         if pod_list is None:
             return State.STARTING, self._feed.problem or "waiting for the first pod list"
         self._controller.follow(pod_list.pods, now)
+        self._controller.follow_kubelet(self._pause.kubelet_reads_weights, now)
         problems.recovered("layout")
         if not self._pause.known:
             return State.STARTING, "waiting to learn whether the node is paused"
@@ -141,7 +148,8 @@ class Loop:
             trial=trial.status if trial else None,
         )
         self._metrics.publish(after)
-        self._announcer.announce(before, after, self._feed.fallback_reason)
+        kubelet_fault = None if self._feed.fallback_is_normal else self._feed.fallback_reason
+        self._announcer.announce(before, after, kubelet_fault)
 
     def _log_limitations(self) -> None:
         before, self._limitations = self._limitations, self._controller.limitations()

@@ -62,9 +62,10 @@ _WORDS = {
         "Use Linux 6.12 or later, or set cpu_idle to false.",
     ),
     Limitation.IDLE_SHOWS_ZERO: (
-        "this kernel shows an idle pod's weight as 0, which the kubelet misreads, "
-        "so batch pods go no lower than weight 1",
-        "Use Linux 6.12 or later, or set cpu_idle to false.",
+        "this kernel shows an idle pod's weight as 0, and the kubelet is one that misreads it "
+        "or its version is unknown, so batch pods go no lower than weight 1",
+        "Use Linux 6.12 or later, or set cpu_idle to false. "
+        "With a kubelet before 1.36, let the agent watch its Node (api_url and node_name).",
     ),
     Limitation.NO_CPU_BURST: (
         "this kernel has no cpu.max.burst, so cpu_burst does nothing",

@@ -14,12 +14,15 @@ from http.client import HTTPConnection, HTTPException, HTTPResponse, IncompleteR
 from typing import Any
 
 from qgars_agent.kube.endpoint import Endpoint
-from qgars_agent.kube.errors import SourceError
+from qgars_agent.kube.errors import SourceError, UnknownIssuerError
 from qgars_agent.kube.keepalive import Keepalive
 
 _BLOCK = 2**16
 # OpenSSL's X509_V_ERR_HOSTNAME_MISMATCH and X509_V_ERR_IP_ADDRESS_MISMATCH.
 _NAME_MISMATCH = (62, 64)
+# X509_V_ERR_DEPTH_ZERO_SELF_SIGNED_CERT, _SELF_SIGNED_CERT_IN_CHAIN and
+# _UNABLE_TO_GET_ISSUER_CERT_LOCALLY.
+_UNKNOWN_ISSUER = (18, 19, 20)
 
 
 class StatusError(SourceError):
@@ -184,7 +187,8 @@ def translate(endpoint: Endpoint, error: BaseException, timeout: float) -> Sourc
     if isinstance(error, TimeoutError):
         return SourceError("timeout", f"{endpoint} gave no whole reply within {timeout:g} s")
     if isinstance(error, ssl.SSLCertVerificationError):
-        return SourceError("tls", f"cannot verify {endpoint}: {error.verify_message}")
+        failure = UnknownIssuerError if error.verify_code in _UNKNOWN_ISSUER else SourceError
+        return failure("tls", f"cannot verify {endpoint}: {error.verify_message}")
     if isinstance(error, ssl.SSLError) and not isinstance(error, ssl.SSLEOFError):
         return SourceError("tls", f"TLS with {endpoint} failed: {error.reason}")
     if isinstance(error, OSError):

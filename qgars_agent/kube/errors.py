@@ -17,3 +17,7 @@ class SourceError(Exception):
         super().__init__(message)
         self.kind = kind
         self.remedy = remedy
+
+
+class UnknownIssuerError(SourceError):
+    """The server's certificate is self-signed, or signed by a CA that the agent was not given."""

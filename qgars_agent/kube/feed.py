@@ -10,7 +10,7 @@ import structlog
 
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.endpoint import api_endpoint, kubelet_endpoint
-from qgars_agent.kube.errors import OnError, SourceError
+from qgars_agent.kube.errors import OnError, SourceError, UnknownIssuerError
 from qgars_agent.kube.kubelet import KubeletSource
 from qgars_agent.kube.parse import Parsed
 from qgars_agent.kube.pod import Pod
@@ -23,6 +23,11 @@ __all__ = ["PodFeed", "PodList", "SourceError"]
 # A kubelet that is merely down is no reason to fall back: the API server's view is then stale too.
 _REFUSALS = ("tls", "unauthorized", "forbidden")
 _REFRESHES_PER_RETRY = 15
+# Such a certificate is seldom replaced, and each try leaves a handshake error in the kubelet's log.
+_REFRESHES_PER_SELF_SIGNED_RETRY = 150
+_SELF_SIGNED = (
+    "the kubelet's certificate is not from the cluster's CA, as is usual on kubeadm and kind"
+)
 _MIN_TIMEOUT, _MAX_TIMEOUT = 1.0, 10.0
 # The first answer also waits for the `kubernetes` client to be imported.
 _FIRST_ANSWER_TIMEOUT = 30.0
@@ -71,6 +76,8 @@ class PodFeed(Worker):
         """Why the list is not being refreshed."""
         self.fallback_reason: str | None = None
         """Why the API server stands in for the kubelet."""
+        self.fallback_is_normal = False
+        """The reason is the kubelet's self-signed certificate, which nobody needs to fix."""
 
     def fetch_once(self) -> PodList:
         """Raises `SourceError`. Call `stop` when done, even if `start` was never called."""
@@ -84,19 +91,35 @@ class PodFeed(Worker):
         try:
             parsed = self._kubelet.fetch()
         except SourceError as error:
-            if self.fallback_reason is None:
-                if self._api is None or error.kind not in _REFUSALS or self._stopping.is_set():
-                    raise
-                self.fallback_reason = str(error)
-                self._on_error(error.kind)
-                log.warning("pod source falls back to the API server", problem=str(error))
-            self._kubelet_due = time.monotonic() + _REFRESHES_PER_RETRY * self._settings.pod_refresh
+            if self._api and error.kind in _REFUSALS and not self._stopping.is_set():
+                self._fall_back(error)
+            elif self.fallback_reason is None:
+                raise
+            refreshes = (
+                _REFRESHES_PER_SELF_SIGNED_RETRY
+                if self.fallback_is_normal
+                else _REFRESHES_PER_RETRY
+            )
+            self._kubelet_due = time.monotonic() + refreshes * self._settings.pod_refresh
             return None
         if self.fallback_reason:
             log.info("pod source is the kubelet again")
-            self.fallback_reason = None
+            self.fallback_reason, self.fallback_is_normal = None, False
             self._stop_watch()
         return self._pod_list(parsed, "kubelet", time.monotonic())
+
+    def _fall_back(self, refusal: SourceError) -> None:
+        # An operator who gave kubelet_ca_file meant the kubelet to be used, and must hear of this.
+        normal = isinstance(refusal, UnknownIssuerError) and not self._settings.kubelet_ca_file
+        if self.fallback_reason and normal == self.fallback_is_normal:
+            return
+        self.fallback_is_normal = normal
+        self.fallback_reason = _SELF_SIGNED if normal else str(refusal)
+        if normal:
+            log.info("pod source is the API server", reason=self.fallback_reason)
+        else:
+            self._on_error(refusal.kind)
+            log.warning("pod source falls back to the API server", problem=self.fallback_reason)
 
     def _from_api(self) -> PodList:
         assert self._api and self._settings.node_name

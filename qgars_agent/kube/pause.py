@@ -1,4 +1,8 @@
-"""The operator's off switch: `kubectl annotate node NODE qgars/paused=true`."""
+"""The watch on this node's Node object.
+
+It shows the operator's off switch, `kubectl annotate node NODE qgars/paused=true`, and an upgrade
+of the kubelet.
+"""
 
 from typing import Any
 
@@ -8,6 +12,7 @@ from qgars_agent.config.model import Settings
 from qgars_agent.kube.connection import Connection
 from qgars_agent.kube.endpoint import Endpoint, api_endpoint
 from qgars_agent.kube.errors import OnError, SourceError
+from qgars_agent.kube.kubelet_features import reads_weights
 from qgars_agent.kube.reflector import Reflector
 
 ANNOTATION = "qgars/paused"
@@ -35,6 +40,11 @@ class PauseWatch:
         return self._node is None or self._node.settled.is_set()
 
     @property
+    def kubelet_reads_weights(self) -> bool:
+        """Also true while that is unknown, or while an upgrade of the kubelet would go unseen."""
+        return self._node is None or self.error is not None or self._node.kubelet_reads_weights
+
+    @property
     def error(self) -> SourceError | None:
         """Why a change of the annotation would not be seen just now."""
         return (self._node.error or self._node.missing) if self._node else None
@@ -53,6 +63,7 @@ class _NodeWatch(Reflector):
         selector = f"metadata.name={node_name}"
         super().__init__(Connection(endpoint), "nodes", selector, _PROBE_SECONDS, on_error)
         self.value = "false"
+        self.kubelet_reads_weights = True
         self.missing: SourceError | None = None
 
     def _replace(self, items: list[Any]) -> None:
@@ -68,6 +79,7 @@ class _NodeWatch(Reflector):
 
     def _change(self, item: Any, *, deleted: bool) -> None:
         self.missing = None
+        self.kubelet_reads_weights = deleted or reads_weights(item)
         annotations = item["metadata"].get("annotations") or {}
         value = str(annotations.get(ANNOTATION, "false")).strip().lower()
         if value != self.value and value not in ("true", "false"):

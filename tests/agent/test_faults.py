@@ -2,6 +2,7 @@
 
 import errno
 import shutil
+from dataclasses import replace
 
 import pytest
 from structlog.testing import capture_logs
@@ -255,16 +256,46 @@ def test_a_missing_cpu_idle_is_published_and_looked_for_again(node):
     assert (pods[1].weight, rig.metrics.snapshot.limitations) == (0, set())
 
 
-def test_a_kernel_that_shows_an_idle_weight_of_zero_is_never_left_idle(node, monkeypatch):
-    _, batch = node.add_contenders()
+@pytest.fixture
+def old_kernel(monkeypatch):
+    """Shows an idle cgroup's weight as 0."""
     write = cgroupfs.write
 
-    def old_kernel(path, value):
+    def old_write(path, value):
         write(path, value)
         if path.name == "cpu.idle":
             write(path.with_name("cpu.weight"), 0 if value else 100)
 
-    monkeypatch.setattr(cgroupfs, "write", old_kernel)
+    monkeypatch.setattr(cgroupfs, "write", old_write)
+
+
+@pytest.mark.parametrize("idle_for", [5, 4000])
+def test_an_old_kernel_idles_pods_until_the_kubelet_is_upgraded(node, old_kernel, idle_for):
+    _, batch = node.add_contenders()
+    rig = Rig(node)
+    rig.kubelet_reads_weights = False
+    rig.run(5).now += idle_for
+    node.advance(idle_for)
+    assert (rig.run(3).metrics.snapshot.limitations, batch.weight) == (set(), 0)
+    rig.kubelet_reads_weights = True
+    rig.run(0.01)
+    assert (rig.metrics.snapshot.limitations, batch.weight) == ({Limitation.IDLE_SHOWS_ZERO}, 1)
+    rig.kubelet_reads_weights = False
+    assert (rig.run(1).metrics.snapshot.limitations, batch.weight) == (set(), 0)
+
+
+@pytest.mark.parametrize("normal", [True, False])
+def test_only_a_fallback_that_needs_a_look_is_an_event(node, normal):
+    node.add_contenders()
+    rig = Rig(node)
+    rig.fallback_reason, rig.fallback_is_normal = "why", normal
+    rig.latest = replace(rig.latest, source="api")
+    rig.run(2).relist()
+    assert rig.run(2).events == ([] if normal else ["PodSourceFallback", "PodSourceRecovered"])
+
+
+def test_a_kubelet_that_reads_weights_is_never_left_a_weight_of_zero(node, old_kernel):
+    _, batch = node.add_contenders()
     seen = set()
     rig = Rig(node).run(8, each=lambda: seen.add(batch.read("cpu.weight")))
     assert (min(seen), max(seen), batch.weight) == (1, 10, 1)

@@ -4,6 +4,7 @@ import socket
 import ssl
 import subprocess
 import sys
+from functools import partial
 
 import pytest
 import trustme
@@ -16,6 +17,7 @@ from qgars_agent.kube.endpoint import api_endpoint
 from qgars_agent.kube.events import EventPoster
 from qgars_agent.kube.feed import PodFeed, SourceError
 from qgars_agent.kube.kubeclient import KubeClient
+from qgars_agent.kube.kubelet_features import reads_weights
 from qgars_agent.kube.pause import PauseWatch
 from tests.support.apiserver import FakeApiServer
 from tests.support.kubelet import SECRET, FakeKubelet, pod_json, wait_for
@@ -49,13 +51,17 @@ def names(feed):
     return feed.latest and sorted(pod.name for pod in feed.latest.pods)
 
 
-@pytest.mark.parametrize("fault", ["self-signed", 401, 403])
+@pytest.mark.parametrize("fault", ["wrong CA", "wrong name", 401, 403])
 def test_falls_back_and_returns(api, kubelet, settings, running, errors, logs, ca, fault):
-    if fault == "self-signed":
+    given = settings(kubelet_url=kubelet.url)
+    if fault == "wrong CA":
+        given = settings(kubelet_url=kubelet.url, kubelet_ca_file=given.cluster_ca_file)
         kubelet.use_cert(trustme.CA().issue_cert("node-1"))
+    elif fault == "wrong name":
+        kubelet.use_cert(ca.issue_cert("node-2"))
     else:
         kubelet.fault = fault
-    feed = running(PodFeed(settings(kubelet_url=kubelet.url), errors.append))
+    feed = running(PodFeed(given, errors.append))
     first = wait_for(lambda: feed.latest)
     assert (first.source, names(feed), feed.problem) == ("api", ["a"], None)
     assert "the kubelet" in feed.fallback_reason
@@ -66,6 +72,28 @@ def test_falls_back_and_returns(api, kubelet, settings, running, errors, logs, c
     assert feed.latest.pods is first.pods
     assert (feed.fallback_reason, len(errors), len(logs)) == (None, 1, 2)
     assert not any(word in str(logs) for word in (SECRET, "first-token"))
+
+
+@pytest.mark.parametrize("sends_its_ca", [True, False])
+def test_a_self_signed_kubelet_is_normal_and_said_once(
+    kubelet, settings, errors, logs, ca, monkeypatch, sends_its_ca
+):
+    monkeypatch.setattr("qgars_agent.kube.feed._REFRESHES_PER_SELF_SIGNED_RETRY", 0)
+    own_ca = trustme.CA()
+    cert = own_ca.issue_cert("node-1")
+    if sends_its_ca:
+        whole = cert.private_key_and_cert_chain_pem.bytes() + own_ca.cert_pem.bytes()
+        cert.private_key_and_cert_chain_pem = trustme.Blob(whole)
+    kubelet.use_cert(cert)
+    feed = PodFeed(settings(kubelet_url=kubelet.url), errors.append)
+    assert [feed.fetch_once().source for _ in range(3)] == ["api"] * 3
+    assert (errors, [entry["log_level"] for entry in logs]) == ([], ["info"])
+
+    kubelet.use_cert(ca.issue_cert("node-1"))
+    kubelet.fault = 403
+    feed.fetch_once()
+    feed.stop()
+    assert (errors, feed.fallback_is_normal) == (["forbidden"], False)
 
 
 @pytest.mark.parametrize(("fault", "source"), [(500, "auto"), (403, "kubelet")])
@@ -207,6 +235,37 @@ def test_pause_is_known_after_a_failure(api, settings, running, errors, logs):
     wait_for(lambda: len(errors) >= 2)
     assert (watch.known, watch.paused, len(logs)) == (True, False, 1)
     assert "`nodes`" in watch.error.remedy
+
+
+@pytest.mark.parametrize(
+    ("version", "declared", "reads"),
+    [
+        ("v1.32.3-eks-473151a", None, False),
+        ("v1.9.0", None, False),
+        ("v1.35.1+k3s1", ["RestartAllContainersOnContainerExits"], False),
+        ("v1.35.1", ["InPlacePodLevelResourcesVerticalScaling"], True),
+        ("v1.36.0-rc.0", None, True),
+        ("v1.100.0", None, True),
+        ("v2.0.0", None, True),
+        ("v0.0.0-master+$Format:%H$", None, True),
+        ("", None, True),
+        (None, None, True),
+    ],
+)
+def test_which_kubelets_read_weights_back(version, declared, reads):
+    status = {"nodeInfo": {"kubeletVersion": version}, "declaredFeatures": declared}
+    assert reads_weights({"status": status}) == reads
+
+
+def test_the_kubelet_is_trusted_only_while_its_version_is_watched(api, settings, running, errors):
+    assert PauseWatch(settings(node_name=None), errors.append).kubelet_reads_weights
+    watch = running(PauseWatch(settings(), errors.append))
+    wait_for(lambda: watch.known)
+    assert watch.kubelet_reads_weights
+    old, upgraded = (partial(api.run_kubelet, version) for version in ("v1.34.3", "v1.36.2"))
+    for change, reads in [(old, False), (api.down, True), (api.up, False), (upgraded, True)]:
+        change()
+        wait_for(lambda reads=reads: watch.kubelet_reads_weights == reads)
 
 
 def test_pause_names_a_wrong_node(settings, running, errors):

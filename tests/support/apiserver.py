@@ -28,7 +28,14 @@ class FakeApiServer(FakeServer):
 
     def annotate(self, annotations):
         """Replaces the node's annotations."""
-        self._record("nodes", {"metadata": {"name": self.node, "annotations": annotations}})
+        self._update_node(metadata={"name": self.node, "annotations": annotations})
+
+    def run_kubelet(self, version, declared_features=None):
+        status = {"nodeInfo": {"kubeletVersion": version}, "declaredFeatures": declared_features}
+        self._update_node(status=status)
+
+    def _update_node(self, **parts):
+        self._record("nodes", self._objects["nodes"].get(self.node, {}) | parts)
 
     def put_pod(self, pod):
         self._record("pods", pod)

@@ -28,7 +28,8 @@ class Rig:
     """Also plays the pod feed, the pause watch, the gauges and the Event poster."""
 
     problem = fallback_reason = None
-    known = True
+    fallback_is_normal = False
+    known = kubelet_reads_weights = True
     paused = False
     listing = True
     """Whether the kubelet answers."""

@@ -1,4 +1,9 @@
-"""Wishes for `cpu.weight` and `cpu.idle`."""
+"""Wishes for `cpu.weight` and `cpu.idle`.
+
+Kernels before about 6.12 show an idle cgroup's weight as 0. A kubelet that reads weights back
+takes that for a huge request, and publishes it. Where both meet, weight 1 is the lowest step.
+Vendors patch their kernels, so the kernel is judged by what it shows and not by its version.
+"""
 
 from pathlib import Path
 
@@ -24,9 +29,19 @@ class WeightWishes:
         self._ours = reconciler.in_force[CPU]
         self._newly_idle: list[Path] = []
         self._retry_idle_at = float("-inf")
-        self.idle_shows_zero = False
-        """Some kernels show an idle cgroup's weight as 0, which the kubelet takes for a huge
-        request. There, weight 1 is the lowest step."""
+        self._kernel_shows_zero = False
+        self._kubelet_reads_weights = True
+
+    @property
+    def idle_shows_zero(self) -> bool:
+        """Whether this kernel and this kubelet together rule out `cpu.idle`."""
+        return self._kernel_shows_zero and self._kubelet_reads_weights
+
+    def follow_kubelet(self, reads_weights: bool, now: float) -> None:
+        """After an upgrade of the kubelet, pods that are idle already must stop being so."""
+        if reads_weights != self._kubelet_reads_weights:
+            self._kubelet_reads_weights = reads_weights
+            self._bar_idle_if_unsafe(now)
 
     def in_force(self) -> Ints:
         """Each tracked pod's weight."""
@@ -38,7 +53,7 @@ class WeightWishes:
 
     def kubelet_burstable_weight(self) -> int:
         tracker = self._tracker
-        # It only matters to a Guaranteed pod, and costs two reads.
+        # The group competes only with Guaranteed pods. Without one, the two reads are saved.
         group = tracker.burstable_group if tracker.has_guaranteed else None
         return (group and self._reconciler.original(CPU, group)) or tracker.burstable_spec_weight
 
@@ -65,8 +80,11 @@ class WeightWishes:
             if self._ours.get(cgroup) == IDLE and (
                 shown := cgroupfs.read_optional(cgroup / CPU.file)
             ):
-                self.idle_shows_zero = shown.strip() == b"0"
+                self._kernel_shows_zero = shown.strip() == b"0"
+                self._bar_idle_if_unsafe(now)
                 if self.idle_shows_zero:
-                    self._retry_idle_at = now + _RETRY_IDLE_SECONDS
                     return True
         return False
+
+    def _bar_idle_if_unsafe(self, now: float) -> None:
+        self._retry_idle_at = now + _RETRY_IDLE_SECONDS if self.idle_shows_zero else float("-inf")
