@@ -1,6 +1,7 @@
 """values-paper.yaml against a real sidecar."""
 
-from contextlib import closing
+from contextlib import closing, contextmanager
+from pathlib import Path
 
 import numpy as np
 import yaml
@@ -35,17 +36,35 @@ def test_the_charts_sidecar_anneals_windows_at_the_papers_scale():
             assert model.energy(order) < model.energy(model.sorted_order()), size
 
 
-def test_an_agent_with_the_papers_settings_sends_windows_that_need_annealing(tmp_path):
-    """This sidecar does not preload, so only such a window can make it load the annealer."""
-    settings = yaml.safe_load(PAPER.read_text(encoding="utf-8"))["settings"]
-    node = PlainNode(tmp_path / "cgroup")
+@contextmanager
+def contended_node(folder, **settings):
+    """A real agent, and a sidecar that loads its annealer only when a window needs it."""
+    node = PlainNode(folder / "cgroup")
     node.add_contenders()
-    for number, wait in enumerate([0.1, 0.15, 0.25]):
-        node.add(f"light-{number}", 100, use=0.05, wait=wait, role="service")
+    for number, use in enumerate([0.001, 0.01, 0.05]):
+        node.add(f"light-{number}", 100, use=use, wait=0.1 + 3 * use, role="service")
     with (
         FakeKubelet(node.pod_list()) as kubelet,
         node.running(),
         running_solver(free_address()) as solver,
-        running_agent(node.root, kubelet.url, tmp_path / "state", solver.address, **settings),
+        running_agent(
+            node.root, kubelet.url, folder / "state", solver.address, **settings
+        ) as agent,
     ):
+        yield agent, solver
+
+
+def test_an_agent_with_the_papers_settings_needs_the_annealer(tmp_path):
+    settings = yaml.safe_load(PAPER.read_text(encoding="utf-8"))["settings"]
+    with contended_node(tmp_path, **settings) as (_, solver):
         solver.wait_until(lambda: "annealer loaded" in solver.log, 120)
+
+
+def test_an_agent_with_light_first_alone_does_not(tmp_path):
+    with contended_node(tmp_path, light_first=True, solve_period=0.1) as (agent, solver):
+
+        def answers():
+            return agent.metric("solve_seconds_count") - agent.metric("solver_fallbacks_total")
+
+        agent.wait_until(lambda: answers() >= 15, 120)
+        assert "llvmlite" not in Path(f"/proc/{solver.process.pid}/maps").read_text()
