@@ -6,7 +6,7 @@ from typing import NamedTuple
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cgroups.desired import Desired, Spec, desired
 from qgars_agent.cgroups.journal import Entry, cgroup_name
-from qgars_agent.cgroups.knobs import Knob
+from qgars_agent.cgroups.knobs import MEMORY, Knob
 from qgars_agent.cgroups.layout import is_pod
 
 
@@ -45,8 +45,13 @@ class Comparison(NamedTuple):
 
         So a QoS group is never lowered while its members are not, which would cost their
         neighbours, and a pod has a burst only while its containers do (see `wishes/burst.py`).
+
+        `memory.low` rises from the bottom up, and then falls from the top down. So a group never
+        holds more than its members, which the kernel would hand to batch work.
         """
         depth = len(self.cgroup.parts)
+        if self.knob is MEMORY:
+            return (0, -depth) if self.wanted.value > self.current else (1, depth)
         return (0, depth) if self.undoes else (1, -depth)
 
     def _entry(self, ours: tuple[int, ...]) -> Entry:

@@ -306,5 +306,6 @@ def test_a_deleted_state_folder_is_made_again(node):
     node.add_contenders()
     rig = Rig(node).run(5)
     shutil.rmtree(rig.settings.state_dir)
-    node.pods["web"].behave(**HOG)
+    node.add("second", **HOG, role="batch")
+    rig.relist()
     assert rig.run(5).journal.path.exists()

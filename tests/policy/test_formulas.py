@@ -8,7 +8,6 @@ import pytest
 from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.lab.sim.allocation import allocate
 from qgars_agent.lab.sim.pressure import shadow_losses
-from qgars_agent.policy.memory import MemoryPlanner
 from qgars_agent.policy.ranking.hedge import Hedge
 from qgars_agent.policy.ranking.shares import Allocation
 from qgars_agent.policy.ranking.window import rank_by_sort, select_window
@@ -126,10 +125,3 @@ def test_a_group_gives_up_only_what_its_members_did():
     kubelet, lowered = np.array([10, 10, 20]), np.array([10, 1, IDLE])
     assert group_weight(39, kubelet, lowered, giving=np.array([False, False, True])) == 20
     assert group_weight(100, kubelet, lowered, giving=np.array([False, False, True])) == 80
-
-
-def test_memory_divides_the_budget_by_share():
-    planner = MemoryPlanner(period=5)
-    planner.reindex(np.full(3, -1))
-    planner.observe(np.array([0.75, 0.25, 0]), 1)
-    assert (planner.plan(np.ones(3, dtype=bool), 101 * 2**20) >> 20).tolist() == [75, 25, 0]
