@@ -31,6 +31,27 @@ def bed(tmp_path):
         yield bed
 
 
+@pytest.fixture
+def boot(bed, tmp_path, monkeypatch):
+    """Makes the bed's root pass for a cgroup mount of the given kernel."""
+
+    def kernel_of(release="6.12.9", options="rw,memory_recursiveprot", sched_ext=None):
+        device, mounts = bed.node.root.stat().st_dev, tmp_path / "mountinfo"
+        mounts.write_text(
+            "30 25 999:1 / /other rw - cgroup2 cgroup2 rw\n"
+            f"36 25 {os.major(device)}:{os.minor(device)} /../.. /host/cgroup rw shared:9 "
+            f"- cgroup2 cgroup {options}\n"
+        )
+        if sched_ext:
+            (tmp_path / "sched_ext/root").mkdir(parents=True)
+            (tmp_path / "sched_ext/root/ops").write_text(f"{sched_ext}\n")
+        monkeypatch.setattr(kernel.platform, "release", lambda: release)
+        monkeypatch.setattr(kernel, "_MOUNTS", mounts)
+        monkeypatch.setattr(kernel, "_SCHED_EXT", tmp_path / "sched_ext")
+
+    return kernel_of
+
+
 def examine(bed, *flags, **changes):
     """The exit code, the verdict of each check that is not ok or skipped, and the output."""
     result = CliRunner().invoke(
@@ -230,16 +251,44 @@ def test_a_rule_that_matches_nothing_is_named(bed):
         ("6.8.0-1021-aws", "rw,memory_recursiveprot", {"cpu idle": "warn"}),
     ],
 )
-def test_the_kernel_and_its_mount(bed, tmp_path, monkeypatch, release, options, troubles):
-    monkeypatch.setattr(kernel.platform, "release", lambda: release)
-    device, mounts = bed.node.root.stat().st_dev, tmp_path / "mountinfo"
-    mounts.write_text(
-        "30 25 999:1 / /other rw - cgroup2 cgroup2 rw\n"
-        f"36 25 {os.major(device)}:{os.minor(device)} /../.. /host/cgroup rw shared:9 "
-        f"- cgroup2 cgroup {options}\n"
-    )
-    monkeypatch.setattr(kernel, "_MOUNTS", mounts)
+def test_the_kernel_and_its_mount(bed, boot, release, options, troubles):
+    boot(release, options)
     assert examine(bed)[1] == troubles
+
+
+@pytest.mark.parametrize(
+    ("kubelet", "troubles"), [("v1.32.3", {}), ("v1.36.2", {"cpu idle": "warn"})]
+)
+def test_an_old_kernel_matters_only_to_a_kubelet_that_reads_weights(bed, boot, kubelet, troubles):
+    boot("6.1.150")
+    bed.api.run_kubelet(kubelet)
+    assert examine(bed)[1] == troubles
+
+
+@pytest.mark.parametrize(
+    ("name", "troubles"),
+    [
+        ("lavd_1.0.16_x86_64_unknown_linux_gnu", {"scheduler": "warn"}),
+        ("flatcg2", {"scheduler": "warn"}),
+        ("flatcg", {}),
+    ],
+)
+def test_a_sched_ext_scheduler_is_named(bed, boot, name, troubles):
+    boot(sched_ext=name)
+    code, found, output = examine(bed)
+    assert (code, found) == (0, troubles)
+    assert f"sched_ext runs {name}," in output
+
+
+def test_protection_that_a_cgroup_namespaces_top_voids_is_named(bed, boot):
+    boot()
+    (bed.node.root / "memory.low").write_text("0\n")
+    code, troubles, output = examine(bed)
+    assert (code, troubles) == (0, {"memory protection": "warn"})
+    assert "as on kind, and its memory.low is 0: that voids" in output
+    assert examine(bed, memory_budget=0)[1] == {}
+    (bed.node.root / "memory.low").write_text("max\n")
+    assert examine(bed)[1] == {}
 
 
 def test_the_fallback_is_shown_and_is_no_failure(bed):

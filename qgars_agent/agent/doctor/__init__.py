@@ -1,6 +1,7 @@
 """What the agent needs of a node, checked without changing a value or taking the agent's lock."""
 
 from collections.abc import Iterator
+from functools import partial
 from pathlib import Path
 
 from qgars_agent.agent.doctor import cluster, kernel, limits, process, tree
@@ -21,10 +22,12 @@ def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
     if version.verdict is Verdict.OK:
         layout, cgroups = tree.pod_layout(settings.cgroup_root, pods)
     yield "layout", layout
+    pause_switch, reads_weights = cluster.node_watch(settings)
     for name, check in (
         ("write access", kernel.write_access),
+        ("scheduler", kernel.scheduler),
         ("pressure files", kernel.pressure),
-        ("cpu idle", kernel.cpu_idle),
+        ("cpu idle", partial(kernel.cpu_idle, kubelet_reads_weights=reads_weights)),
         ("cpu burst", kernel.cpu_burst),
         ("memory protection", kernel.memory_protection),
     ):
@@ -36,5 +39,7 @@ def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
     yield "rules", cluster.rules(settings, listed)
     yield "state folder", process.state_folder(settings)
     yield "sidecar", process.sidecar(settings)
-    yield "pause switch", cluster.pause_switch(settings)
-    yield "running agent", process.running_agent(settings)
+    yield "pause switch", pause_switch
+    agent, rows = process.running_agent(settings)
+    yield "running agent", agent
+    yield "pods in the way", process.pods_in_the_way(rows)

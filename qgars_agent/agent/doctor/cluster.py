@@ -51,18 +51,23 @@ def rules(settings: Settings, listed: PodList | None) -> Finding:
     )
 
 
-def pause_switch(settings: Settings) -> Finding:
+def node_watch(settings: Settings) -> tuple[Finding, bool]:
+    """The pause switch, and whether the kubelet may read pods' weights back."""
     if not (settings.api_url and settings.node_name):
-        return Finding(Verdict.SKIP, "needs api_url and node_name")
+        return Finding(Verdict.SKIP, "needs api_url and node_name"), True
     try:
         watch = PauseWatch(settings, lambda kind: None)
     except ValueError as error:
-        return Finding(Verdict.FAIL, str(error), "Correct that setting.")
+        return Finding(Verdict.FAIL, str(error), "Correct that setting."), True
     watch.start()
     deadline = time.monotonic() + _PAUSE_TIMEOUT
     while not watch.known and time.monotonic() < deadline:
         time.sleep(0.02)
     watch.stop()
+    return _pause_switch(settings, watch), watch.kubelet_reads_weights
+
+
+def _pause_switch(settings: Settings, watch: PauseWatch) -> Finding:
     if fault := watch.error:
         return Finding(Verdict.FAIL, str(fault), fault.remedy)
     if not watch.known:

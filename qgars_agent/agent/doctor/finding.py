@@ -1,6 +1,6 @@
 """The result of one check."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from enum import StrEnum
 
@@ -25,6 +25,10 @@ class Finding:
 
 
 def pod_names(pods: Sequence[Pod]) -> str:
-    names = sorted(f"{pod.namespace}/{pod.name}" for pod in pods)
+    return short_list(f"{pod.namespace}/{pod.name}" for pod in pods)
+
+
+def short_list(unsorted: Iterable[str]) -> str:
+    names = sorted(unsorted)
     more = f" and {len(names) - _MOST_NAMES} more" if len(names) > _MOST_NAMES else ""
     return ", ".join(names[:_MOST_NAMES]) + more

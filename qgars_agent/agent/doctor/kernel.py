@@ -1,4 +1,4 @@
-"""Checks of the files that the kernel offers in the pods' cgroups."""
+"""Checks of the kernel: its scheduler, and the files that it offers in the pods' cgroups."""
 
 import os
 import platform
@@ -12,6 +12,9 @@ from qgars_agent.config.model import Settings
 
 _MOUNTS = Path("/proc/self/mountinfo")
 _IDLE_WEIGHT_FIXED = (6, 12)
+_SCHED_EXT = Path("/sys/kernel/sched_ext")
+# The kernel does not show whether a sched_ext scheduler follows weights, so this goes by its name.
+_FOLLOWS_WEIGHTS = re.compile(r"(scx_)?(flatcg|cidland)(_|$)")
 
 
 def write_access(settings: Settings, cgroups: list[Path]) -> Finding:
@@ -32,6 +35,23 @@ def write_access(settings: Settings, cgroups: list[Path]) -> Finding:
     return Finding(Verdict.OK, "every pod's cpu.weight opens for writing")
 
 
+def scheduler(settings: Settings, cgroups: list[Path]) -> Finding:
+    if _cgroup_mount_options(settings.cgroup_root) is None:
+        return Finding(Verdict.SKIP, "no scheduler reads a root of plain files")
+    # The file is there only while a scheduler is loaded.
+    name = (cgroupfs.read_optional(_SCHED_EXT / "root/ops") or b"").decode(errors="replace").strip()
+    if not name:
+        return Finding(Verdict.OK, "the kernel's own, which follows cpu.weight")
+    if _FOLLOWS_WEIGHTS.match(name):
+        return Finding(Verdict.OK, f"sched_ext runs {name}, which can follow cpu.weight")
+    return Finding(
+        Verdict.WARN,
+        f"sched_ext runs {name}, which ignores cpu.weight unless it implements cgroup weights; "
+        "most do not, and then neither the kubelet's weights nor the agent's have any effect",
+        "Stop that scheduler on this node, or use one that follows cgroup weights.",
+    )
+
+
 def pressure(settings: Settings, cgroups: list[Path]) -> Finding:
     for cgroup in cgroups:
         text = cgroupfs.read_optional(cgroup / "cpu.pressure") or b""
@@ -43,14 +63,15 @@ def pressure(settings: Settings, cgroups: list[Path]) -> Finding:
     return Finding(Verdict.OK, "cpu.pressure is readable")
 
 
-def cpu_idle(settings: Settings, cgroups: list[Path]) -> Finding:
+def cpu_idle(settings: Settings, cgroups: list[Path], *, kubelet_reads_weights: bool) -> Finding:
     if not settings.cpu_idle:
         return Finding(Verdict.SKIP, "cpu_idle is off")
     finding = _feature(cgroups, "cpu.idle", Limitation.NO_CPU_IDLE)
     # Only a write could tell for sure, so this goes by the version.
     release = platform.release()
     old = tuple(map(int, re.findall(r"\d+", release)[:2])) < _IDLE_WEIGHT_FIXED
-    if finding.verdict is Verdict.OK and old and _cgroup_mount_options(settings.cgroup_root):
+    misread = old and kubelet_reads_weights
+    if finding.verdict is Verdict.OK and misread and _cgroup_mount_options(settings.cgroup_root):
         zero = Limitation.IDLE_SHOWS_ZERO
         detail = f"Linux {release}: unless its vendor has fixed it, {zero.meaning}"
         return Finding(Verdict.WARN, detail, zero.remedy)
@@ -81,14 +102,30 @@ def memory_protection(settings: Settings, cgroups: list[Path]) -> Finding:
         remedy = "Boot with cgroup_enable=memory, or set memory_budget to 0."
         return Finding(Verdict.WARN, "pods have no memory.low", remedy)
     options = _cgroup_mount_options(settings.cgroup_root)
-    if options is None:
-        return Finding(Verdict.OK, "memory.low is there, on a root of plain files")
-    if "memory_recursiveprot" in options:
-        return Finding(Verdict.OK, "memory.low is there, with memory_recursiveprot")
+    if options is not None and "memory_recursiveprot" not in options:
+        return Finding(
+            Verdict.WARN,
+            "without the memory_recursiveprot mount option, "
+            "a pod's memory.low misses its containers",
+            "Add that option to the host's cgroup mount, or set memory_budget to 0.",
+        )
+    # The machine's own root has no such file, so this one is the top of a cgroup namespace.
+    if (top := cgroupfs.read_optional(settings.cgroup_root / "memory.low")) is not None:
+        return _nested_protection(settings.cgroup_root, top.decode(errors="replace").strip())
+    where = "on a root of plain files" if options is None else "with memory_recursiveprot"
+    return Finding(Verdict.OK, f"memory.low is there, {where}")
+
+
+def _nested_protection(root: Path, low: str) -> Finding:
+    nested = f"{root} lies inside another cgroup tree, as on kind, and its memory.low is {low}"
+    if low != "0":
+        return Finding(Verdict.OK, f"{nested}; that and its unseen ancestors' cap the pods'")
     return Finding(
         Verdict.WARN,
-        "without the memory_recursiveprot mount option, a pod's memory.low misses its containers",
-        "Add that option to the host's cgroup mount, or set memory_budget to 0.",
+        f"{nested}: that voids the pods' protection when the machine runs short of memory, "
+        "though not when kubepods reaches its own limit",
+        "On the host, set memory.low on the node's container and on its ancestors, "
+        "or set memory_budget to 0.",
     )
 
 

@@ -3,8 +3,9 @@
 import os
 import tempfile
 from contextlib import closing
+from typing import Any
 
-from qgars_agent.agent.doctor.finding import Finding, Verdict
+from qgars_agent.agent.doctor.finding import Finding, Verdict, short_list
 from qgars_agent.cgroups.limitations import Limitation
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.feed import SourceError
@@ -47,11 +48,32 @@ def sidecar(settings: Settings) -> Finding:
     )
 
 
-def running_agent(settings: Settings) -> Finding:
+def running_agent(settings: Settings) -> tuple[Finding, list[dict[str, Any]] | None]:
+    """Also gives its status's row for each pod."""
     try:
         status = fetch_status(settings.metrics_address)
     except SourceError as error:
-        return Finding(Verdict.SKIP, str(error))
+        return Finding(Verdict.SKIP, str(error)), None
+    return _state(status), status["pods"]
+
+
+def pods_in_the_way(rows: list[dict[str, Any]] | None) -> Finding:
+    if rows is None:
+        return Finding(Verdict.SKIP, "needs the running agent")
+    if not (held := [row for row in rows if row.get("in_the_way")]):
+        return Finding(Verdict.OK, "no excluded or unready pod holds back help for another")
+    waiting = short_list(f"{row.get('namespace')}/{row.get('name')}" for row in held)
+    in_the_way = short_list({str(row["in_the_way"]) for row in held})
+    return Finding(
+        Verdict.WARN,
+        f"help for {waiting} is held back by {in_the_way}: "
+        "the burstable group is not lowered while it holds an excluded or unready pod",
+        "Lift that pod's exclusion, make it Ready, or move it. "
+        "Or make the waiting pods Burstable, so that they compete inside the group.",
+    )
+
+
+def _state(status: dict[str, Any]) -> Finding:
     state = str(status["state"]).replace("_", " ")
     if state == "paused":
         return Finding(Verdict.OK, state)
