@@ -18,8 +18,9 @@ _BATCH_OWNERS = {
     "Job.batch": "a Job",
     "Workflow.argoproj.io": "an Argo Workflow",
     "TaskRun.tekton.dev": "a Tekton TaskRun",
-    # Flyte spells its kind both ways.
+    # Flyte 1 spells its kind both ways.
     **{f"{kind}.flyte.lyft.com": "a Flyte workflow" for kind in ("flyteworkflow", "FlyteWorkflow")},
+    "TaskAction.flyte.org": "a Flyte task",
     "SparkApplication.sparkoperator.k8s.io": "a SparkApplication",
     "Job.batch.volcano.sh": "a Volcano Job",
     "EphemeralRunner.actions.github.com": "a GitHub Actions runner",

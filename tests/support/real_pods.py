@@ -101,6 +101,7 @@ BATCH = {
     "buildkite-job": job("buildkite-01a18a84", {"buildkite.com/job-uuid": "01a18a84"}),
     "flyte-task": _pod("flyte.lyft.com/v1alpha1 flyteworkflow f8c2", {"execution-id": "f8c2"}),
     "flyte-task-capitalised": _pod("flyte.lyft.com/v1alpha1 FlyteWorkflow f8c2", ports=True),
+    "flyte-2-task": _pod("flyte.org/v1 TaskAction r7c4-a0"),
     "nextflow-task": _pod(None, {"nextflow.io/app": "nextflow", "nextflow.io/taskName": "ALIGN_1"}),
     "kueue-plain-pod": _pod(None, _KUEUE),
     "determined-trial": job("det-1f3a-exp-7-trial-2", {"determined.ai/task_type": "TRIAL"}),
