@@ -12,11 +12,16 @@ from qgars_agent.policy.tree.weights import IDLE
 
 
 def load_journal(root: Path, journal: Journal) -> Condition:
-    """Read the journal, and add what only the cgroups' own attributes know."""
+    """Read the journal, and bring it up to date from the cgroups' own attributes."""
     condition = journal.load()
     if journal.entries and not layout.find_kubepods(root):
         raise JournalError(f"{journal.path} lists changed values, but {root} has no kubepods group")
-    journal.remember([*attributes.find_entries(root), *journal.entries.values()])
+    journal.remember(
+        entry
+        for entry in attributes.find_entries(root)
+        if (entry.cgroup, entry.file) not in journal.entries
+        or attributes.overrules_journal(root, entry)
+    )
     return condition
 
 

@@ -18,7 +18,9 @@ def node_lock(root: Path, state_dir: Path) -> Iterator[None]:
     The cgroup root is the one thing that agents with different state folders have in common.
     """
     with suppress(OSError):
-        state_dir.mkdir(parents=True, exist_ok=True)
+        # On a stalled disk, mkdir blocks even if the folder exists.
+        if not state_dir.is_dir():
+            state_dir.mkdir(parents=True)
     with ExitStack() as stack:
         for folder in {root.resolve(), state_dir.resolve()}:
             if not folder.is_dir():

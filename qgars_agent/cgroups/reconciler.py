@@ -1,4 +1,4 @@
-"""The one loop that writes to cgroups: compare with `desired`, journal, write.
+"""The one loop that writes to cgroups: compare with `desired`, record the intent, write.
 
 Recovery after a crash, `qgars restore`, a pause, standing down and a stop are this same loop
 with no wishes.
@@ -13,16 +13,20 @@ from qgars_agent.cgroups import attributes, cgroupfs
 from qgars_agent.cgroups.backoff import Backoff, Reporter
 from qgars_agent.cgroups.comparison import Comparison, compare
 from qgars_agent.cgroups.desired import Spec
-from qgars_agent.cgroups.journal import Entry, Journal, JournalError, cgroup_name
+from qgars_agent.cgroups.journal import Entry, Journal, cgroup_name
 from qgars_agent.cgroups.knobs import CPU, KNOBS, Knob
 from qgars_agent.cgroups.leftovers import unrecorded_weights
 
 Wishes = Mapping[Knob, Mapping[Path, int]]
 
 _RETRY_SECONDS = 1.0
-# A restored weight stays in the journal until the pod list has had time to show a resize or a
-# pod's end that came just before, and whose weight we may have blocked or written over.
+# A pod may have been resized, or have ended, just before we restored its weight. The restored
+# value is then out of date. So its entry is kept until the pod list has had time to show that.
 _POD_LIST_LAG = 15.0
+# The longest wait for the journal before a write, where a cgroup refuses attributes.
+_JOURNAL_WAIT_SECONDS = 0.1
+# The longest wait for it at a stop, when everything has been restored already.
+_CLOSING_WAIT_SECONDS = 5.0
 _AT_ONCE = float("-inf")
 
 
@@ -48,12 +52,13 @@ class Reconciler:
     def reconcile(self, wishes: Wishes, now: float) -> list[Path]:
         """Put the wishes in force and undo all else. Returns the files that it wrote."""
         if self._journal_backoff.failing and not self._journal_backoff.waiting(now):
-            self._record([], now)
+            self._journal.record([])
+        self._check_journal(now)
         written = []
         for knob in KNOBS.values():
             if not self._waiting(knob, now):
                 written += self._pass(knob, wishes.get(knob, {}), now)
-            # Also straight after a failure, which must end at the kubelet's values.
+            # Not `else`: the pass above may just have failed, and then all is undone at once.
             if self._waiting(knob, now):
                 written += self._pass(knob, {}, now)
             self._backoff[knob].end_if_over(now)
@@ -68,8 +73,11 @@ class Reconciler:
         return self.reconcile({}, now)
 
     def close(self) -> None:
-        """After the last restore. The journal alone tells the next start which weights to check."""
-        if not self._journal_backoff.failing:
+        """Call after the last restore.
+
+        Once the journal lists the weights that the next start must check, their attributes can go.
+        """
+        if self._journal.writer.wait(_CLOSING_WAIT_SECONDS):
             for cgroup in self._restored_at.keys() - self.in_force[CPU].keys():
                 if (CPU, cgroup) not in self.unrestored:
                     attributes.remove(cgroup, CPU)
@@ -129,7 +137,10 @@ class Reconciler:
 
     def _write(self, file: Comparison, now: float) -> bool:
         knob, cgroup = file.knob, file.cgroup
-        attributes.save(cgroup, file.intent())
+        saved = attributes.save(cgroup, file.intent())
+        # Only an undo may go ahead without a record that would outlive a SIGKILL.
+        if not (saved or file.undoes or self._journal_has_caught_up(now)):
+            return False
         try:
             knob.write(cgroup, file.current, file.wanted.value)
         except OSError as error:
@@ -215,10 +226,17 @@ class Reconciler:
         self._reporter.failed("restore", message)
 
     def _record(self, entries: list[Entry], now: float) -> None:
-        try:
-            self._journal.record(entries)
-        except JournalError as error:
-            self._journal_backoff.fail(str(error), now)
+        self._journal.record(entries)
+        self._check_journal(now)
+
+    def _journal_has_caught_up(self, now: float) -> bool:
+        caught_up = self._journal.writer.wait(_JOURNAL_WAIT_SECONDS)
+        self._check_journal(now)
+        return caught_up
+
+    def _check_journal(self, now: float) -> None:
+        if problem := self._journal.writer.problem:
+            self._journal_backoff.fail(problem, now)
 
     def _waiting(self, knob: Knob, now: float) -> bool:
         return self._backoff[knob].waiting(now) or self._journal_backoff.waiting(now)

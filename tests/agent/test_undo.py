@@ -83,20 +83,6 @@ def test_a_kill_before_every_single_write(tmp_path, monkeypatch, survivor):
     assert writes > 20
 
 
-def test_the_original_is_synced_before_the_first_write(node, monkeypatch):
-    _, batch = node.add_contenders()
-    rig, synced, write = Rig(node), [b""], cgroupfs.write
-    monkeypatch.setattr(os, "fdatasync", lambda _: synced.append(rig.journal.path.read_bytes()))
-
-    def checked_write(path, value):
-        assert f'"{path.parent.relative_to(node.root)}"'.encode() in synced[-1]
-        write(path, value)
-
-    monkeypatch.setattr(cgroupfs, "write", checked_write)
-    rig.run(5)
-    assert batch.weight == 0
-
-
 def test_crash_after_crash_never_takes_our_value_for_the_original(crashed):
     for _ in range(3):
         Rig(crashed).run(8).crash()
@@ -222,22 +208,24 @@ def test_a_restore_raises_the_group_first_and_follows_idle_with_the_weight(crash
     ]
 
 
-@pytest.mark.parametrize("stored", ["journal", "attributes"])
+@pytest.mark.parametrize("stored", ["journal", "attributes", "both"])
 @pytest.mark.parametrize("by", ["restore", "agent"])
-def test_what_the_first_release_left_behind_is_restored(node, stored, by):
-    """The sample is the state of this very node after that release was killed on it."""
-    sample = json.loads((DATA / "killed-v1.json").read_text())
-    node.add("web", qos="Guaranteed", **QUIET)
+@pytest.mark.parametrize("version", [1, 2])
+def test_what_a_released_agent_left_behind_is_restored(node, version, stored, by):
+    """Each sample is the state of this very node after that release was killed on it."""
+    sample = json.loads((DATA / f"killed-v{version}.json").read_text())
+    assert json.loads(sample["journal"][0])["version"] == version
+    node.add("web", qos="Guaranteed", **QUIET).limit(50000, "container")
     node.add("batch", 500, **QUIET)
     node.add("neighbour", 500, **QUIET)
     before = node.values()
     for name, value in sample["values"].items():
         (node.root / name).write_text(f"{value}\n")
     assert sum(node.values()[name] != before[name] for name in before) >= 5
-    if stored == "attributes":
+    if stored != "journal":
         for cgroup, name, value in sample["attributes"]:
             os.setxattr(node.root / cgroup, name, value.encode())
-    else:
+    if stored != "attributes":
         header, *entries = map(json.loads, sample["journal"])
         lines = [header | {"boot_id": current_boot_id()}]
         lines += [e | {"inode": (node.root / e["cgroup"]).stat().st_ino} for e in entries]

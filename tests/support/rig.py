@@ -10,6 +10,7 @@ from prometheus_client import generate_latest
 from qgars_agent.agent.controller import Controller
 from qgars_agent.agent.loop import Loop
 from qgars_agent.cgroups.journal import Journal, current_boot_id
+from qgars_agent.cgroups.journal_writer import JournalWriter
 from qgars_agent.cgroups.knobs import KNOBS
 from qgars_agent.cgroups.leftovers import load_journal
 from qgars_agent.cgroups.reconciler import Reconciler
@@ -34,7 +35,8 @@ class Rig:
     listing = True
     """Whether the kubelet answers."""
 
-    def __init__(self, node, ranker=rank_by_sort, **settings):
+    def __init__(self, node, ranker=rank_by_sort, writer=JournalWriter, **settings):
+        """The default `writer` has no thread, which a virtual clock would race with."""
         self.node = node
         self.now = 1000.0
         self.events = []
@@ -45,7 +47,7 @@ class Rig:
             **{"cgroup_root": node.root, "state_dir": node.root.parent / "state"} | settings
         )
         self.metrics = Metrics(self.settings, self.now)
-        self.journal = Journal(self.settings.state_dir, current_boot_id())
+        self.journal = Journal(self.settings.state_dir, current_boot_id(), writer)
         self.problems = Problems(self.metrics)
         load_journal(node.root, self.journal)
         reconciler = Reconciler(node.root, self.journal, self.problems)
