@@ -36,7 +36,7 @@ class Backoff:
             self._until = now + self._delay
 
     def end_if_over(self, now: float) -> None:
-        """Call after each attempt. One that had nothing to write ends the failure too."""
+        """Call after each attempt. The failure ends once its delay has passed with no new one."""
         if self.failing and not self.waiting(now):
             self._delay = 0.0
             self._reporter.recovered(self._kind)

@@ -92,7 +92,7 @@ def _parse_cpus(text: bytes) -> frozenset[int]:
 
 
 def raise_descriptor_limit() -> None:
-    """Two files stay open for each pod."""
+    """Two files stay open for each pod, so a large node can pass the usual limit of 1024."""
     _, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
     with suppress(ValueError, OSError):
         resource.setrlimit(resource.RLIMIT_NOFILE, (hard, hard))
@@ -113,7 +113,8 @@ class CounterFile:
         try:
             status = os.fstat(descriptor)
             value = field(os.pread(descriptor, _READ_BYTES, 0), self._key)
-            # Kernel files have no size and, unlike a file being rewritten, still none afterwards.
+            # The kernel's files always report size 0. So does a plain file in the middle of being
+            # rewritten, but not both before and after a read that found the field.
             if status.st_size == 0 and os.fstat(descriptor).st_size == 0:
                 self._descriptor = descriptor
             return value

@@ -37,14 +37,14 @@ class Comparison(NamedTuple):
         return self._entry(self.knob.may_leave(self.current, self.wanted.value))
 
     def outcome(self) -> Entry:
-        """The line after it. A former value that comes back is then somebody else's."""
+        """The line after the write. It drops the earlier value, which is no longer ours."""
         return self._entry(self.knob.may_leave(self.wanted.value, self.wanted.value))
 
     def write_order(self) -> tuple[int, int]:
         """Undo from the top down, and then set from the bottom up.
 
-        So a QoS group is never lowered while its members are not, which would cost their
-        neighbours, and a pod has a burst only while its containers do (see `wishes/burst.py`).
+        Lowering a QoS group before its batch pods would, for a moment, take CPU from the services
+        in it. And a pod must have a burst only while its containers do (see `wishes/burst.py`).
 
         `memory.low` rises from the bottom up, and then falls from the top down. So a group never
         holds more than its members, which the kernel would hand to batch work.

@@ -21,7 +21,10 @@ _CHECK_GAP_SECONDS = 0.4
 
 
 class Rate:
-    """Seconds per second of a growing total. One reset or unreadable total keeps the last rate."""
+    """How fast a total grows, in seconds per second.
+
+    If the total was reset or cannot be parsed, the last rate is repeated once.
+    """
 
     def __init__(self, path: Path, key: bytes) -> None:
         self._file = CounterFile(path, key)
@@ -47,7 +50,7 @@ class Rate:
 
 
 class OptionalRate(Rate):
-    """For a file that the kernel may lack or refuse to read. `cgroup.pressure` can change that."""
+    """For a file that may be missing. It is tried again, since `cgroup.pressure` can turn it on."""
 
     available = True
     _retry_due = float("-inf")
@@ -67,7 +70,7 @@ class OptionalRate(Rate):
 
 
 class PodCounters:
-    """Use and waiting are read at each sample, and what changes slowly at some."""
+    """Reads use and waiting at each sample, and limits and cpusets every few seconds."""
 
     def __init__(self, cgroup: Path) -> None:
         self._cgroup = cgroup

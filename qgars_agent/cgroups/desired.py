@@ -7,7 +7,7 @@ from qgars_agent.cgroups.journal import Entry
 from qgars_agent.cgroups.knobs import CPU, Knob
 
 FINISHED_WEIGHT = 1
-"""The kubelet drops a finished pod to this."""
+"""The weight that the kubelet gives a pod that has finished."""
 
 
 @dataclass(frozen=True)
@@ -26,7 +26,7 @@ class Desired(NamedTuple):
     original: int
     """What the file would hold without us."""
     spec_weight: int | None
-    """The spec's weight that `original` goes with."""
+    """The weight that the pod specs implied when `original` was settled."""
 
 
 def desired(
@@ -41,7 +41,7 @@ def desired(
     """`spec` is None until there is a pod list, and `empty` means a cgroup with no process."""
     weight = spec.weight if spec and knob is CPU else None
     if entry is None or current not in entry.ours:
-        # Whatever somebody else wrote stands.
+        # We did not write this value, so it becomes the one to go back to.
         entry, original = None, current
     elif spec and weight is not None and _spec_overrules(entry, spec):
         original = weight
@@ -51,14 +51,19 @@ def desired(
     if wish is not None and knob.allows(original, wish):
         return Desired(wish, original, weight)
     if knob is CPU and spec is None and empty and current == FINISHED_WEIGHT:
-        # As likely the kubelet's as ours. The pod list will tell.
+        # The kubelet sets this weight on a pod that has finished, and we may have set it on one
+        # that is between two containers. Only the pod list tells which, so wait for it.
         return Desired(current, original, weight)
     return Desired(original, original, weight)
 
 
 def _spec_overrules(entry: Entry, spec: Spec) -> bool:
-    """After a resize or a pod's end, our value may have hidden or blocked the kubelet's write."""
+    """Whether to go back to the spec's weight and not to the one that we found.
+
+    The kubelet writes a new weight when a pod is resized or ends. We miss that write if `cpu.idle`
+    made it fail, or if it wrote the very value that we had written.
+    """
     if spec.group and entry.original != entry.spec_weight:
-        # The kubelet counts members that the pod list lacks.
+        # The group's weight did not match its listed pods before, so it cannot be derived now.
         return False
     return spec.finished or spec.weight != entry.spec_weight

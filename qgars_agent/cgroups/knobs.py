@@ -72,7 +72,7 @@ class CpuWeight(Knob):
     def may_leave(self, current: int, value: int) -> tuple[int, ...]:
         values = {current, value}
         if IDLE in values:
-            # Whoever clears our flag, the weight that results is ours to put right.
+            # systemd can clear cpu.idle too. The weight that results must still count as ours.
             values.add(WEIGHT_AFTER_IDLE)
             if current != value:
                 values.add(1)

@@ -21,7 +21,7 @@ class Limitation(StrEnum):
     NO_PRESSURE = "no_pressure"
     NO_CPU_IDLE = "no_cpu_idle"
     IDLE_SHOWS_ZERO = "idle_shows_zero"
-    """Only a write can show this, so it is not the tracker that finds it."""
+    """Only a write can show this, so `WeightWishes` finds it and `LimitationWatch` does not."""
     NO_CPU_BURST = "no_cpu_burst"
 
     @property
@@ -75,7 +75,7 @@ _WORDS = {
 
 
 def missing_files(cgroups: Iterable[Path]) -> set[Limitation]:
-    """They are the kernel's features, so the first pod with the cpu controller speaks for all."""
+    """The files depend on the kernel alone, so one pod with the cpu controller is enough."""
     present = False
     for cgroup in cgroups:
         files = {Limitation.NO_CPU_IDLE: "cpu.idle", Limitation.NO_CPU_BURST: "cpu.max.burst"}
@@ -88,7 +88,7 @@ def missing_files(cgroups: Iterable[Path]) -> set[Limitation]:
 
 
 def relevant(limitations: frozenset[Limitation], settings: Settings) -> frozenset[Limitation]:
-    """A feature that is switched off is not missed."""
+    """Leaves out the limitations of features that the settings turn off."""
     wanted = {
         Limitation.NO_CPU_IDLE: settings.cpu_idle,
         Limitation.IDLE_SHOWS_ZERO: settings.cpu_idle,

@@ -16,7 +16,8 @@ from qgars_agent.cgroups.counters import OptionalRate, PodCounters
 from qgars_agent.policy.arrays import Bools, Floats
 
 _REFRESH_SECONDS = 1.0
-# Cores. Below this, a pod that may run anywhere is no rival: it may be just a sandbox.
+# A pod that may run on any CPU counts as sharing them only if it uses this many cores. One that
+# uses less may be just a sandbox whose containers have not started.
 _ACTIVE = 0.01
 
 CpuSet = frozenset[int]
@@ -66,7 +67,7 @@ class SharedCpus:
 def _divide(allowed: CpuSet, pods: Sequence[PodCounters]) -> tuple[CpuSet, CpuSet, Bools]:
     """The shared CPUs, those that one pod has to itself, and which pods have such.
 
-    A pod's waiting is not told by container, so one container with CPUs of its own pins the pod.
+    Waiting is read for a whole pod, so it counts as pinned if any container has CPUs of its own.
     """
     places = [_places(allowed, pod) for pod in pods]
     users = Counter(cpus for place in places for cpus in place)

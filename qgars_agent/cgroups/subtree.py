@@ -24,7 +24,7 @@ class Subtree:
         """Parents first."""
 
     def refresh(self) -> set[Path]:
-        """Returns the groups that are new. Listing is dear, so it waits for a folder to change."""
+        """Returns the groups that are new. Listing is slow, so only a change prompts it."""
         old = self._stamps
         if old and all(_stamp(group) == stamp for group, stamp in old.items()):
             return set()
@@ -41,7 +41,7 @@ class Subtree:
 
 
 def _stamp(group: Path) -> _Stamp | None:
-    """The inode comes first. The kernel's link count follows the number of child groups."""
+    """Changes when the group is made anew (inode), or gains or loses a child (links, time)."""
     try:
         status = os.stat(group)  # noqa: PTH116 - Path.stat is slower, and this runs often
     except OSError:

@@ -19,8 +19,8 @@ _SMOOTHING_SECONDS = 0.5
 # The kubelet's cpuCFSQuotaPeriod can be as long as a second.
 _SMOOTHING_PERIODS = 3
 _RECENT_SECONDS = 60.0
-# The least part of the time throttled that counts. Without pressure files there is no wait to
-# compare it with, so it has to matter by itself.
+# Throttling for less than this part of the time is ignored. Without pressure files there is no
+# wait to compare it with, so the bar is higher.
 _LEAST = 0.002
 _LEAST_WITHOUT_PRESSURE = 0.05
 # The kernel hands out quota in slices for each CPU, so it can run out before all is used.
@@ -31,7 +31,7 @@ class Throttling:
     def __init__(self) -> None:
         self.limits: dict[Path, CpuLimit] = {}
         self.dominant = False
-        """It explains at least half of the pod's waiting."""
+        """Throttling explains at least half of the pod's waiting."""
         self.recent = False
         self._totals: dict[Path, tuple[int, int] | None] = {}
         self._at = self._throttled_at = float("-inf")
@@ -43,7 +43,7 @@ class Throttling:
         """Throttling is booked late, so a read that may have come too early is repeated."""
 
     def watch(self, limits: dict[Path, CpuLimit], created: set[Path]) -> None:
-        """All the throttling of a group that was just `created` is news."""
+        """A group that was just `created` counts from 0, and any other from its first read."""
         self.limits = limits
         self._totals = {
             group: (0, 0) if group in created else self._totals.get(group) for group in limits

@@ -53,7 +53,7 @@ class Settings(PolicySettings):
     queue_gauges: bool = Field(True, description="Scrape the queue gauges that pods name.")
 
     rules: Rules = Field(
-        (), description="Weights, roles and exclusions by namespace, workload, label or priority."
+        (), description="Weights, roles and opt-outs by namespace, workload, label or priority."
     )
     batch_owner_kinds: OwnerKinds = Field(
         (), description="More controllers whose pods are batch: Kind or Kind.group."

@@ -173,7 +173,7 @@ def _name(value: object) -> str:
 
 
 def _unix_time(stamp: Any) -> float:
-    """Only breaks ties, so an unreadable time is no reason to lose the pod."""
+    """0 if unreadable: the time only breaks ties, which is no reason to refuse the pod."""
     try:
         moment = datetime.fromisoformat(stamp)
     except (TypeError, ValueError):

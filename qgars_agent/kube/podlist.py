@@ -126,7 +126,7 @@ def _pieces(body: bytes) -> Iterator[bytes]:
     position = start
     while (position := body.find(_POD_START, position + 1, end)) > 0:
         comma = position - (2 if body[position - 1] == ord(" ") else 1)
-        if body[comma] == ord(","):  # Otherwise a template nested in a pod.
+        if body[comma] == ord(","):  # Else it starts a template inside a pod.
             yield body[start:comma]
             start = position
     yield body[start:end]

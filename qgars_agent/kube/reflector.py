@@ -57,7 +57,8 @@ class Reflector(Worker):
     @property
     def confirmed_at(self) -> float:
         """When the other end of an open watch was last heard from, by `time.monotonic()`."""
-        # Read before `_watching`, so that the answer to a failing request never counts.
+        # The socket is read first: if the watch is still open afterwards, this was its traffic and
+        # not an error reply to a later request.
         heard_at = last_heard(self._transport.sock)
         if self._watching:
             self._confirmed_at = max(self._confirmed_at, heard_at)

@@ -18,7 +18,7 @@ from qgars_agent.policy.arrays import Ints
 from qgars_agent.policy.node_policy import Decision
 from qgars_agent.policy.tree.weights import IDLE
 
-# Trying again shows the kubelet a wrong weight for a moment, so it is rare.
+# Each try of `cpu.idle` on such a node shows the kubelet a wrong weight for a moment.
 _RETRY_IDLE_SECONDS = 3600.0
 
 
