@@ -31,7 +31,11 @@ def test_memory_descriptors_and_series_stay_flat(node):
         rig.run(EPOCHS_PER_POD * rig.settings.epoch - 1e-3)
         if (index + 1) % ((len(names) - 3) // 4) == 0:
             # First, because the first scrape imports modules.
-            series = len(rig.scrape().splitlines())
+            page = rig.scrape()
+            # Only lowered pods have this series, so its count varies with the mix of pods.
+            lowered = page.count("qgars_pod_lowered_weight{")
+            assert lowered < len(node.pods)
+            series = len(page.splitlines()) - lowered
             # CPython's method cache keeps up to 4,096 dead strings, which would look like a leak.
             getattr(sys, "_clear_internal_caches", sys._clear_type_cache)()
             gc.collect()
