@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 
 from qgars_agent.traces.critical_path import critical_path, waits_for
 from qgars_agent.traces.peers import callee
-from qgars_agent.traces.span import Kind, Origin, Span, TraceError
+from qgars_agent.traces.span import Kind, Origin, Span, TraceError, by_time, folded
 from qgars_agent.traces.trees import Trace, descend
 
 _NAMES_OFFERED = 5
@@ -48,8 +48,9 @@ class Chain:
 def find_chain(traces: list[Trace], service: str) -> Chain:
     chain = Chain(service)
     outermost = list(_outermost(traces, service))
-    for top in _requests(outermost):
-        entry = chain.entry_points[top.operation]
+    spellings: dict[str, str] = {}
+    for top in _requests(sorted(outermost, key=by_time)):
+        entry = chain.entry_points[spellings.setdefault(folded(top.operation), top.operation)]
         entry.requests += 1
         stretches = list(critical_path(top))
         for origin, nanoseconds in stretches:

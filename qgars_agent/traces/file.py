@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from qgars_agent.traces.json_formats import JsonSpans
 from qgars_agent.traces.json_stream import JsonStream
-from qgars_agent.traces.notes import Note, describe
+from qgars_agent.traces.notes import Note, describe, look_alikes
 from qgars_agent.traces.span import CutShort, Span, TraceError
 from qgars_agent.traces.stream import TextStream
 from qgars_agent.traces.table import read_table
@@ -38,7 +38,8 @@ def read_export(file: BinaryIO) -> Export:
         what = "whole trace" if notes.total() else "spans"
         raise TraceError(f"the file holds no {what}: {'; '.join(reasons)}")
     notes[Note.NOT_UTF8] = source.garbled
-    return Export(traces, describe(notes))
+    services = {span.origin.service for trace in traces for span in trace.spans}
+    return Export(traces, describe(notes) + look_alikes(services))
 
 
 @contextmanager

@@ -3,6 +3,11 @@
 A value that lies on one line of the current piece of text is parsed at once. Any other list or
 object is left open, and read as the caller walks it, so that an error can name its line.
 `members`, `items` and `whole` take either kind.
+
+ijson is not used. Reading 50,000 OTLP spans from its events takes 4 MiB less memory but half as
+much CPU time again, and its faster `items` must be told the format. It gives no line for a value or
+an error, raises one type of error for a cut file and a damaged one, and refuses a whole file for
+one byte that is not UTF-8.
 """
 
 import json

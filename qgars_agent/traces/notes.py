@@ -1,7 +1,12 @@
 """What a reader should know about the parts of a file that were repaired or left out."""
 
-from collections import Counter
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from enum import Enum
+
+from qgars_agent.traces.span import folded
+
+_LOOK_ALIKES_SHOWN = 5
 
 
 class Note(Enum):
@@ -18,3 +23,15 @@ class Note(Enum):
 
 def describe(notes: Counter[Note]) -> list[str]:
     return [note.value.format(f"{notes[note]:,}") for note in Note if notes[note]]
+
+
+def look_alikes(services: Iterable[str]) -> list[str]:
+    """Such names may be one service or two, and only the reader can tell."""
+    spellings = defaultdict(list)
+    for service in sorted(services):
+        spellings[folded(service)].append(service)
+    alike = [names for names in spellings.values() if len(names) > 1]
+    return [
+        f"{names[0]!a} and {names[1]!a} look alike, but count as two services"
+        for names in alike[:_LOOK_ALIKES_SHOWN]
+    ]

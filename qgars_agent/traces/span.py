@@ -2,6 +2,7 @@
 
 import re
 import sys
+import unicodedata
 from dataclasses import dataclass, field
 from decimal import Decimal
 from enum import Enum, auto
@@ -48,14 +49,14 @@ class Kind(Enum):
 _KINDS = {
     spelling: kind
     for number, kind in enumerate([Kind.SERVER, Kind.CLIENT, Kind.PRODUCER, Kind.CONSUMER], 2)
-    for spelling in (str(number), f"{number}.0", kind.name)
+    for spelling in (str(number), f"{number}.0", kind.name.lower())
 }
 
 
 @lru_cache(maxsize=256)
 def kind_named(name: str) -> Kind:
     """From OTLP's number, or from a name such as server, SPAN_KIND_SERVER or SpanKind.SERVER."""
-    return _KINDS.get(re.sub(r"^SPAN.?KIND.?", "", name.upper()), Kind.OTHER)
+    return _KINDS.get(re.sub(r"^span.?kind.?", "", folded(name)), Kind.OTHER)
 
 
 class Origin(NamedTuple):
@@ -123,6 +124,12 @@ def text(value: object) -> str:
     if isinstance(value, list | dict):
         raise TraceError("a name or an ID is a list or an object, not text")
     return "" if value is None else str(value)
+
+
+@lru_cache(maxsize=1 << 14)
+def folded(name: str) -> str:
+    """The same for the ways in which exporters and people spell one name."""
+    return unicodedata.normalize("NFKC", name).lower().rstrip(".")
 
 
 def identifier(value: object) -> str:

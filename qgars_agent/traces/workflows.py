@@ -5,13 +5,11 @@ two tasks: the work before its first child, and the rest, which waits for every 
 waits for the siblings that ended before it began.
 """
 
-import unicodedata
 from bisect import bisect_right
 from dataclasses import dataclass
-from functools import lru_cache
 from itertools import accumulate
 
-from qgars_agent.traces.span import Span
+from qgars_agent.traces.span import Span, folded
 from qgars_agent.traces.trees import Trace
 
 _LEAST_NANOSECONDS = 1000
@@ -73,13 +71,8 @@ def _add_joins(
 
 
 def _task(span: Span, part: str, nanoseconds: int) -> Task:
-    place = _folded(span.origin.pod or span.origin.service)
-    return Task(place, (_folded(span.operation), part), max(nanoseconds, _LEAST_NANOSECONDS) / 1e6)
-
-
-@lru_cache(maxsize=1 << 14)
-def _folded(name: str) -> str:
-    return unicodedata.normalize("NFKC", name).lower()
+    place = folded(span.origin.pod or span.origin.service)
+    return Task(place, (folded(span.operation), part), max(nanoseconds, _LEAST_NANOSECONDS) / 1e6)
 
 
 def _own_work(span: Span) -> dict[str, int]:

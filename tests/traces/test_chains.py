@@ -98,6 +98,13 @@ def test_without_kinds_a_second_request_is_told_by_its_operation():
     assert waited(content.replace(",op,", ",order,", 1)) == (1, {"web": 1})
 
 
+def test_an_operation_is_one_however_it_is_spelt():
+    names = ["GET /café", "get /cafe\u0301", "ＧET /café.", "GET /tea"]
+    traces = read(otlp(*(server("web", 0, 1, name=name) for name in names))).traces
+    entries = find_chain(traces, "web").entry_points
+    assert {name: e.requests for name, e in entries.items()} == {"GET /café": 3, "GET /tea": 1}
+
+
 def test_a_callback_that_the_request_waits_for_is_part_of_it():
     back = client("cart", 20, 80, server("web", 20, 80))
     tree = server("web", 0, 100, client("web", 10, 90, server("cart", 10, 90, back)))

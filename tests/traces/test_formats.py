@@ -104,6 +104,7 @@ def test_kinds_peers_and_kubernetes_names_are_read(form):
     [
         *((cell, Kind.CLIENT) for cell in ["Client", "SPAN_KIND_CLIENT", "SpanKind.CLIENT", "3"]),
         ("5.0", Kind.CONSUMER),
+        ("Ｓerver.", Kind.SERVER),
         ("INTERNAL", Kind.OTHER),
     ],
 )
@@ -140,6 +141,13 @@ def test_a_fault_that_is_found_later_names_its_spans_line():
     content = jaeger(CART).replace('{"traceID": "0', '\n{"traceID": "0')
     with pytest.raises(TraceError, match=r"^line 5: span .* 'lost' is not listed"):
         read(content.replace(f'"processID": "p{ID[3]}"', '"processID": "lost"'))
+
+
+@pytest.mark.parametrize("other", ["Café", "cafe\u0301", "café."])
+def test_services_that_look_alike_get_a_note(other):
+    (note,) = read(table(CART, call(other, 0, 1))).notes
+    assert ascii(other) in note
+    assert note.endswith("look alike, but count as two services")
 
 
 def test_an_old_code_page_is_read_with_a_note():
