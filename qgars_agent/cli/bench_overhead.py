@@ -27,7 +27,7 @@ def command(sizes: tuple[int, ...], seconds: int, cgroup_root: Path) -> None:
     from qgars_agent.lab.node.overhead import overhead
     from qgars_agent.lab.node.real import real_node
     from qgars_agent.lab.node.scenarios import Scenario
-    from qgars_agent.lab.node.synthetic_pods import crowd
+    from qgars_agent.lab.node.workloads.synthetic import crowd
 
     every_epoch = Arm("Q-GARS at its fastest pace", {"adaptive_epoch": "false"})
     with lab_errors(), real_node(require_host(cgroup_root)) as node:

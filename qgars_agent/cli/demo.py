@@ -11,9 +11,9 @@ from qgars_agent.cli.lab_options import cgroup_mount_option, lab_errors
 @click.option(
     "--seconds",
     type=click.IntRange(2, 600),
-    default=20,
+    default=25,
     show_default=True,
-    help="Measured time for each policy.",
+    help="Measured time of each of the four runs.",
 )
 @click.option("--seed", type=click.IntRange(0), default=1, show_default=True)
 @cgroup_mount_option

@@ -33,7 +33,7 @@ def require_host(mount: Path) -> "Host":
 @contextmanager
 def lab_errors() -> Iterator[None]:
     from qgars_agent.lab.node.processes import LabError
-    from qgars_agent.lab.node.traces import TraceError
+    from qgars_agent.lab.node.workloads.traces import TraceError
 
     try:
         yield

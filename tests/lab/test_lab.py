@@ -8,8 +8,8 @@ from qgars_agent.lab.node.arms import ARMS
 from qgars_agent.lab.node.outcome import Outcome
 from qgars_agent.lab.node.overhead import overhead
 from qgars_agent.lab.node.simulated import SimulatedNode, share_cpus
-from qgars_agent.lab.node.traces import TraceError, read_trace
 from qgars_agent.lab.node.workload import LabPod, Workload, bursty_arrivals
+from qgars_agent.lab.node.workloads.traces import TraceError, read_trace
 from tests.support.processes import qgars
 
 TRACES = Path(__file__).parents[3] / "shared/data/workloads"
@@ -33,7 +33,9 @@ def test_without_cgroups_the_demo_simulates_and_says_so(tmp_path):
     result = qgars("demo", "--seconds", 6, "--cgroup-root", tmp_path)
     assert "SIMULATED NODE" in result.stdout, result.stderr
     assert "λ = " in result.stdout
-    assert float(re.search(r"p99 .* (\d\.\d\d) ", result.stdout)[1]) < 0.6
+    beside_jobs, among_services = map(float, re.findall(r"p99 .* (\d+\.\d\d) ", result.stdout))
+    assert beside_jobs < 0.6
+    assert among_services <= 1
 
 
 def test_epoch_percentiles_interpolate_the_histogram():
@@ -42,7 +44,7 @@ def test_epoch_percentiles_interpolate_the_histogram():
     figures |= {"qgars_epoch_seconds_count": 100, "qgars_epoch_seconds_sum": 0.15}
     figures |= {name.replace("epoch", "epoch_cpu"): value for name, value in figures.items()}
     figures |= {"qgars_epoch_cpu_seconds_sum": 0.12, "cores": 0, "resident_mib": 0}
-    result = overhead(3, Outcome({}, 0, figures))
+    result = overhead(3, Outcome({}, figures))
     assert (result.epoch_ms.mean, result.epoch_ms.p99) == pytest.approx((1.5, 3))
     assert result.epoch_cpu_ms.mean == pytest.approx(1.2)
 

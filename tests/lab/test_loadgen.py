@@ -7,7 +7,8 @@ from threading import Thread
 
 import pytest
 
-from qgars_agent.lab.node import loadgen
+from qgars_agent.lab.node.programs import SIZES
+from qgars_agent.lab.node.scripts import loadgen
 
 TIMEOUT = 2.0
 
@@ -30,9 +31,14 @@ def test_timeouts_and_failures_count_as_the_whole_timeout(tmp_path):
     arrivals = [0.0] * 40
     with Server(("127.0.0.1", 0), Handler) as server:
         Thread(target=server.serve_forever, args=(0.01,), daemon=True).start()
-        target = {"port": server.server_address[1], "reply_starts": "+ok", "reply_ends": "\n"}
+        target = {
+            "ports": [server.server_address[1]] * 40,
+            "reply_starts": "+ok",
+            "reply_ends": "\n",
+        }
         targets = [
-            target | {"message": f"{message}\n", "arrivals": arrivals, "slot": 0}
+            target
+            | {"message": "{}\n", "arguments": [message] * 40, "arrivals": arrivals, "slot": 0}
             for message in ("good", "bad", "hang up", "silence")
         ]
         plan = {"targets": targets, "timeout": TIMEOUT, "progress": str(tmp_path / "progress")}
@@ -49,3 +55,18 @@ def test_timeouts_and_failures_count_as_the_whole_timeout(tmp_path):
         assert result["done"] == pytest.approx([TIMEOUT] * 40)
         assert sorted(result["timeouts"] + result["failures"]) == list(range(40))
     assert [bool(result["failures"]) for result in lost] == [True, True, False]
+
+
+def test_requests_keep_their_cpu_time_when_the_machine_slows_down(tmp_path):
+    stat = tmp_path / "cpu.stat"
+    stat.write_text("usage_usec 0\n")
+    sizer = loadgen.Sizer({"sizes": SIZES, "cpu_stat": stat, "size_per_second": 5e6})
+    used = 0
+    for micros_per_unit in (0.05, 0.08, 0.04):
+        for _ in range(200):
+            size = sizer.size(0.003)
+            cost = 100 + size * micros_per_unit
+            used += cost
+            stat.write_text(f"usage_usec {used:.0f}\n")
+            sizer.answered(size)
+        assert cost == pytest.approx(3000, rel=0.03)

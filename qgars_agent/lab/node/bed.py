@@ -116,8 +116,10 @@ class Bed:
         return IDLE if idle else int(text) if text else None
 
     def cpu_seconds(self, group: str) -> float:
-        stat = cgroupfs.read(self._unified / group / "cpu.stat")
-        return cgroupfs.field(stat, b"usage_usec ") / 1e6
+        return cgroupfs.field(cgroupfs.read(self.cpu_stat(group)), b"usage_usec ") / 1e6
+
+    def cpu_stat(self, group: str) -> Path:
+        return self._unified / group / "cpu.stat"
 
     def join(self, group: str, pid: int) -> None:
         for kernel in self._kernel_groups(group):

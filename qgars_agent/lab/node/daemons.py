@@ -5,7 +5,7 @@ import os
 import subprocess
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager
 from http.client import HTTPConnection
 from pathlib import Path
@@ -16,6 +16,8 @@ from prometheus_client.parser import text_string_to_metric_families
 from qgars_agent.lab.node.interrupts import checkpoint
 from qgars_agent.lab.node.processes import LabError
 from qgars_agent.solver.client import SolverClient
+
+OUR_QGARS = (sys.executable, "-P", "-m", "qgars_agent")
 
 # The first start compiles the solver.
 _START_SECONDS = 300
@@ -70,32 +72,37 @@ class Daemon:
 
 
 @contextmanager
-def sidecar(scratch: Path) -> Iterator[Daemon]:
+def sidecar(qgars: Sequence[str], scratch: Path, *, preload: bool) -> Iterator[Daemon]:
     address = f"unix:{scratch}/solver.sock"
-    with _qgars("solver", {"listen": address}, scratch, address) as daemon:
+    arguments = [f"--listen={address}", *["--preload"] * preload]
+    with _start(qgars, "solver", arguments, scratch, address) as daemon:
         with closing(SolverClient(address)) as client:
             daemon.wait_until(lambda: client.healthy(1.0))
         yield daemon
 
 
 @contextmanager
-def agent(settings: Mapping[str, str], scratch: Path, port: int) -> Iterator[Daemon]:
+def agent(
+    qgars: Sequence[str], settings: Mapping[str, str], scratch: Path, port: int
+) -> Iterator[Daemon]:
     """Does not wait for it to be ready, so that the pods can start meanwhile."""
     address = f"127.0.0.1:{port}"
     flags = {**settings, "metrics_address": address, "state_dir": str(scratch / "state")}
-    with _qgars("agent", flags, scratch, address) as daemon:
+    arguments = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
+    with _start(qgars, "agent", arguments, scratch, address) as daemon:
         yield daemon
 
 
 @contextmanager
-def _qgars(command: str, flags: Mapping[str, str], scratch: Path, address: str) -> Iterator[Daemon]:
+def _start(
+    qgars: Sequence[str], command: str, arguments: Sequence[str], scratch: Path, address: str
+) -> Iterator[Daemon]:
     log = scratch / f"{command}.log"
-    arguments = [f"--{name.replace('_', '-')}={value}" for name, value in flags.items()]
     # The caller's settings could point the agent at a real node.
     environment = {key: value for key, value in os.environ.items() if key[:6] != "QGARS_"}
     with log.open("wb") as output:
         process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "qgars_agent", command, *arguments],
+            [*qgars, command, *arguments],
             stdin=subprocess.DEVNULL,
             stdout=output,
             stderr=output,

@@ -11,6 +11,8 @@ from qgars_agent.kube.pod import Qos
 from qgars_agent.lab.node.bed import Bed
 from qgars_agent.lab.node.workload import Kind, LabPod, Program
 
+BURSTABLE = "kubepods/burstable"
+
 _QOS_CLASS = {Qos.GUARANTEED: "Guaranteed", Qos.BURSTABLE: "Burstable"}
 _TEMPLATE_HASH = "7c9d5b6f48"
 # Declared by the pods that listen nowhere. Nothing connects to it.
@@ -22,13 +24,14 @@ def uid_of(pod: LabPod) -> str:
 
 
 def group_of(pod: LabPod) -> str:
-    parent = "kubepods" if pod.qos is Qos.GUARANTEED else "kubepods/burstable"
+    parent = "kubepods" if pod.qos is Qos.GUARANTEED else BURSTABLE
     return f"{parent}/pod{uid_of(pod)}"
 
 
 def container_of(pod: LabPod) -> str:
     """The group of its processes. A synthetic pod has no level below its own."""
-    return f"{group_of(pod)}/{_container_id(pod)}" if pod.program else group_of(pod)
+    is_real = pod.program is not Program.SYNTHETIC
+    return f"{group_of(pod)}/{_container_id(pod)}" if is_real else group_of(pod)
 
 
 def gauge_path(pod: LabPod) -> str:
@@ -39,7 +42,8 @@ def lay_out(bed: Bed, pods: list[LabPod]) -> None:
     burstable = sum(pod.cpu_millis for pod in pods if pod.qos is Qos.BURSTABLE)
     bed.add("system", 100)
     bed.add("kubepods", kubelet_weight(1000 * len(bed.cpus)), parent_of_groups=True)
-    bed.add("kubepods/burstable", kubelet_weight(burstable), parent_of_groups=True)
+    bed.add(BURSTABLE, kubelet_weight(burstable), parent_of_groups=True)
+    bed.add("kubepods/besteffort", kubelet_weight(0), parent_of_groups=True)
     for pod in pods:
         for group in dict.fromkeys([group_of(pod), container_of(pod)]):
             weight = kubelet_weight(pod.cpu_millis)

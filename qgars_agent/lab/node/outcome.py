@@ -1,4 +1,4 @@
-"""What one run measured."""
+"""What one run measured. Times are seconds from the start of the warm-up."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -6,42 +6,66 @@ from typing import Any
 
 import numpy as np
 
-from qgars_agent.lab.node.workload import Workload
+from qgars_agent.lab.node.workload import LabPod, Workload
 from qgars_agent.policy.arrays import Floats
 
 Progress = Callable[[float, float | None], None]
 """Called with the part of the run that is done, and λ if there is one."""
 STEP = 0.1
 """Seconds between the points of a series."""
+HITS, MISSES = "hits", "misses"
+
+
+@dataclass(frozen=True)
+class Moment:
+    at: float
+    trust: float | None
+    """λ, if the agent was asked for it just then."""
+    weights: dict[str, int | None]
+    """By pod, and of the Burstable group. 0 stands for `cpu.idle`."""
+    cores: dict[str, float]
+    """Each pod's use since the moment before."""
 
 
 @dataclass(frozen=True)
 class Outcome:
     latencies: dict[str, Floats]
-    """Seconds, by service, in the order of arrival."""
-    batch_cores: float = 0.0
+    """Seconds, for each of a service's arrivals. They count from the intended arrival, so that a
+    stalled service cannot hide its queue."""
     agent: dict[str, float] = field(default_factory=dict)
     """The agent's own figures."""
-    lowered: list[tuple[float, frozenset[str]]] = field(default_factory=list)
-    """Over time, which of the watched pods are below their kubelet weight."""
+    timeline: list[Moment] = field(default_factory=list)
     cpu_seconds: dict[str, Floats] = field(default_factory=dict)
-    """Each watched pod's total so far, at every STEP from the start of the warm-up."""
-    timeouts: dict[str, int] = field(default_factory=dict)
-    failures: dict[str, int] = field(default_factory=dict)
+    """Each pod's total so far, at every STEP."""
+    timeouts: dict[str, Floats] = field(default_factory=dict)
+    """The arrivals of the requests that timed out."""
+    failures: dict[str, Floats] = field(default_factory=dict)
     generator: dict[str, float] = field(default_factory=dict)
+    request_sizes: dict[str, int] = field(default_factory=dict)
+    """By program, the size that cost REQUEST_SECONDS at the end."""
     spans: list[dict[str, Any]] = field(default_factory=list)
     """In Zipkin's v2 format."""
     trial: dict[str, Any] | None = None
     """From the agent's /status."""
 
-    def percentile_ms(self, percent: float) -> float:
-        return 1000 * float(np.percentile(np.concatenate(list(self.latencies.values())), percent))
+    def measured_latencies(self, workload: Workload) -> dict[str, Floats]:
+        """By service. A chain whose last stage gets only some requests has hits and misses."""
+        groups = {}
+        for pod in workload.pods:
+            if pod.timed and (measured := workload.measures(pod.arrivals)).any():
+                hit = workload.chain(pod)[-1].work == 0
+                parts = (
+                    {HITS: hit, MISSES: ~hit} if pod.calls and hit.any() else {pod.name: measured}
+                )
+                groups |= {n: self.latencies[pod.name][measured & p] for n, p in parts.items()}
+        return {name: values for name, values in groups.items() if len(values)}
+
+    def cores(self, workload: Workload, counts: Callable[[LabPod], bool]) -> float:
+        """What some of the pods used together in the measured time."""
+        begin, end = round(workload.warm_up / STEP), round(workload.end / STEP)
+        used = [self.cpu_seconds[pod.name] for pod in workload.pods if counts(pod)]
+        return float(sum(each[end] - each[begin] for each in used)) / workload.seconds
 
 
-def measured_latencies(workload: Workload, done: dict[str, Floats]) -> dict[str, Floats]:
-    """From each request's intended arrival, so that a stalled service cannot hide its queue."""
-    return {
-        pod.name: (done[pod.name] - pod.arrivals)[pod.arrivals >= workload.warm_up]
-        for pod in workload.pods
-        if pod.timed and (pod.arrivals >= workload.warm_up).any()
-    }
+def percentile_ms(latencies: Floats, percent: float) -> float:
+    return 1000 * float(np.percentile(latencies, percent))

@@ -9,28 +9,30 @@ import numpy as np
 
 from qgars_agent.lab.node.arms import ARMS, Arm
 from qgars_agent.lab.node.scenarios import Scenario
-from qgars_agent.lab.node.workload import Kind, Workload
+from qgars_agent.lab.node.workload import LONGEST_RECOVERY, Kind, Workload, back_to_back
 
 # Setting a run up, letting its queues drain and tearing it down.
-_SECONDS_AROUND_A_RUN = 0.8
-_AGENT_START_SECONDS = 0.8
-_CALIBRATION_SECONDS = 10
+_SECONDS_AROUND_A_RUN = 0.6
+_AGENT_START_SECONDS = 0.5
+_SEEDS_IN_A_SHARED_RUN = 5
 
 
 @dataclass(frozen=True)
 class Job:
+    """One run, which gives a result for each of its seeds."""
+
     name: str
     scenario: Scenario
-    seed: int
+    seeds: range
     arm_name: str
+    arm: Arm
     workload: Workload
 
-    @property
-    def arm(self) -> Arm:
-        arm = ARMS[self.arm_name]
-        if arm.settings is None:
-            return arm
-        return replace(arm, settings=self.scenario.settings | arm.settings)
+    def part(self, seed: int) -> Workload:
+        """The workload, with only this seed's time as the measured one."""
+        seconds = self.workload.seconds / len(self.seeds)
+        begin = self.workload.warm_up + self.seeds.index(seed) * seconds
+        return replace(self.workload, warm_up=begin, end=begin + seconds)
 
     @cached_property
     def key(self) -> str:
@@ -44,7 +46,7 @@ class Job:
             for pod in pods
             for value in vars(pod).values()
         ]
-        run = (self.seed, self.arm, self.workload.warm_up, self.workload.end, fields)
+        run = (self.seeds, self.arm, self.workload.warm_up, self.workload.end, fields)
         return hashlib.sha256(repr(run).encode()).hexdigest()
 
 
@@ -54,32 +56,46 @@ def plan(
     seeds: range,
     ablation_runs: int | None = None,
     seconds: float | None = None,
+    *,
+    settings: Mapping[str, str] | None = None,
+    with_other: bool = False,
 ) -> Iterator[Job]:
-    """Arms that are compared run back to back, in an order that rotates with the seed.
+    """Arms that are compared run one after another, in an order that rotates with the seed.
 
     With no `arms`, each scenario runs its own, and the ablations too if `ablation_runs` is given.
+    `settings` go to every agent but the other installation's.
     """
     ablations = [name for name, arm in ARMS.items() if arm.ablation and ablation_runs]
-    for seed in seeds:
-        for name, scenario in scenarios.items():
-            workload = scenario.build(seed, seconds)
-            useful = [
-                arm
-                for arm in ARMS
-                if arm in (arms or [*scenario.arms, *ablations])
-                and _applies(ARMS[arm], workload)
-                and (seed in seeds[:ablation_runs] or not ARMS[arm].ablation)
-            ]
+    for turn, (name, scenario) in enumerate(scenarios.items()):
+        wanted = [*arms, "other"] if arms else [*scenario.arms, *ablations]
+        step = _SEEDS_IN_A_SHARED_RUN if scenario.shares_runs else 1
+        for first in range(0, len(seeds), step):
+            jobs = []
+            for arm_name, arm in ARMS.items():
+                played = seeds[: ablation_runs if arm.ablation else None][first : first + step]
+                if played and arm_name in wanted and (with_other or not arm.other_command):
+                    jobs.append(_job(name, scenario, played, arm_name, seconds, settings or {}))
+            jobs = [job for job in jobs if _applies(job.arm, scenario)]
             # A chain's weights come from the traces of the kubelet's run, so that one goes first.
-            offset = 0 if has_chains(workload) else seed
-            for turn in range(len(useful)):
-                arm = useful[(turn + offset) % len(useful)]
-                pods = [p for p in workload.pods if not (p.is_batch and ARMS[arm].drop_batch)]
-                yield Job(name, scenario, seed, arm, replace(workload, pods=tuple(pods)))
+            offset = 0 if scenario.weighs_chains or not jobs else (seeds[first] + turn) % len(jobs)
+            yield from jobs[offset:] + jobs[:offset]
 
 
-def has_chains(workload: Workload) -> bool:
-    return any(pod.calls for pod in workload.pods)
+def _job(
+    name: str,
+    scenario: Scenario,
+    seeds: range,
+    arm_name: str,
+    seconds: float | None,
+    settings: Mapping[str, str],
+) -> Job:
+    arm = ARMS[arm_name]
+    if arm.settings is not None:
+        extra = {} if arm.other_command else settings
+        arm = replace(arm, settings={**scenario.settings, **arm.settings, **extra})
+    workload = back_to_back([scenario.build(seed, seconds) for seed in seeds])
+    pods = tuple(pod for pod in workload.pods if not (pod.is_batch and arm.drop_batch))
+    return Job(name, scenario, seeds, arm_name, arm, replace(workload, pods=pods))
 
 
 def distinct(jobs: Iterable[Job]) -> list[Job]:
@@ -87,19 +103,22 @@ def distinct(jobs: Iterable[Job]) -> list[Job]:
 
 
 def expected_seconds(jobs: Sequence[Job]) -> float:
-    return _CALIBRATION_SECONDS * len({job.seed for job in jobs}) + sum(
+    """Supposes that λ takes half of the time that it is given to recover."""
+    return sum(
         job.workload.end
         + _SECONDS_AROUND_A_RUN
-        + (0 if job.arm.settings is None else _AGENT_START_SECONDS)
+        + (job.arm.settings is not None)
+        * (_AGENT_START_SECONDS + bool(job.workload.turns) * LONGEST_RECOVERY / 2)
         for job in distinct(jobs)
     )
 
 
-def _applies(arm: Arm, workload: Workload) -> bool:
+def _applies(arm: Arm, scenario: Scenario) -> bool:
+    workload = scenario.build(seed=0)
     has_batch = any(pod.is_batch for pod in workload.pods)
     has_limits = any(pod.limit_millis for pod in workload.pods)
     return (
         arm.needs_batch in (None, has_batch)
-        and (has_chains(workload) or not arm.entry_only)
+        and (scenario.weighs_chains or not arm.entry_only)
         and (has_limits or not arm.full_burst)
     )

@@ -15,12 +15,14 @@ _STYLES = {
     "hand": ("#555555", "s"),
     "hand-burst": ("#555555", "P"),
     "no-jobs": ("#999999", "D"),
+    "other": ("#000000", "x"),
+    "light-first": ("#009e73", "D"),
     "paper": ("#d55e00", "o"),
     "qgars": ("#0072b2", "o"),
     "no-idle": ("#e69f00", "^"),
     "entry-only": ("#cc79a7", "v"),
     "sort": ("#56b4e9", "o"),
-    "no-hedge": ("#009e73", "o"),
+    "no-hedge": ("#f0e442", "o"),
 }
 # The part of a scenario's band over which its arms are spread.
 _SPREAD = 0.8
@@ -33,7 +35,7 @@ def plot(rows: Sequence[Row], path: Path) -> None:
     labels, legend = [], {}
     for index, scenario in enumerate(scenarios):
         figures = {row.arm: headline(row) for row in rows if row.scenario == scenario}
-        requests = figures["qgars"].requests if "qgars" in figures else "all"
+        requests = [*figures.values()][-1].requests
         labels.append(scenario if requests == "all" else f"{scenario}\n({requests})")
         ratios = {arm: shown.to_kubelet for arm, shown in figures.items() if shown.to_kubelet}
         for slot, (arm, ratio) in enumerate(ratios.items()):
@@ -41,7 +43,7 @@ def plot(rows: Sequence[Row], path: Path) -> None:
             colour, marker = _STYLES[arm]
             interval = [ratio.low or ratio.value, ratio.high or ratio.value]
             axes.plot(interval, [y, y], color=colour, linewidth=1)
-            size = 7 if arm == "qgars" else 4
+            size = 6 if arm in ("qgars", "light-first") else 4
             (point,) = axes.plot(ratio.value, y, marker, color=colour, markersize=size)
             legend[ARMS[arm].label] = point
         if index % 2 == 0:

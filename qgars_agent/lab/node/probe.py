@@ -2,7 +2,7 @@
 
 import sys
 import time
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
 from itertools import cycle
@@ -13,11 +13,10 @@ import numpy as np
 
 from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.lab.node.bed import Bed, Host
+from qgars_agent.lab.node.fleet import Fleet
 from qgars_agent.lab.node.manifests import container_of, group_of
 from qgars_agent.lab.node.processes import Processes
-from qgars_agent.lab.node.program_fleet import ProgramFleet
-from qgars_agent.lab.node.real import calibrated_bed
-from qgars_agent.lab.node.real_pods import job, server
+from qgars_agent.lab.node.real import scratch_bed
 from qgars_agent.lab.node.stage import set_stage
 from qgars_agent.lab.node.workload import (
     REQUEST_SECONDS,
@@ -26,6 +25,7 @@ from qgars_agent.lab.node.workload import (
     Workload,
     steady_arrivals,
 )
+from qgars_agent.lab.node.workloads.programs import job, server
 from qgars_agent.policy.tree.weights import IDLE
 
 PROBE_TIMEOUT = 1.0
@@ -65,14 +65,12 @@ class ProbeResult:
 
 
 def measure_probes(host: Host, seconds: float) -> Iterator[ProbeResult]:
-    with calibrated_bed(host, [Program.NGINX, Program.XZ]) as (bed, scratch, sizes):
+    with scratch_bed(host, [Program.NGINX, Program.XZ]) as (bed, scratch):
         for step in _STEPS:
-            yield from _measure_step(step, seconds, bed, scratch, sizes)
+            yield from _measure_step(step, seconds, bed, scratch)
 
 
-def _measure_step(
-    step: str, seconds: float, bed: Bed, scratch: Path, sizes: Mapping[Program, int]
-) -> list[ProbeResult]:
+def _measure_step(step: str, seconds: float, bed: Bed, scratch: Path) -> list[ProbeResult]:
     """Both pods are lowered at once, as the agent would lower them."""
     end, rng = _SETTLE_SECONDS + seconds, np.random.default_rng(0)
     rate = _SERVICE_LOAD / REQUEST_SECONDS
@@ -86,7 +84,7 @@ def _measure_step(
         set_stage(Workload((*services, *_PODS), end, _SETTLE_SECONDS), bed, scratch) as stage,
         ThreadPoolExecutor() as threads,
     ):
-        fleet = ProgramFleet(stage, sizes, scratch)
+        fleet = Fleet(stage, scratch)
         for pod, weight in zip(_PODS, weights, strict=True):
             bed.set_weight(group_of(pod), weight)
         fleet.start(start := time.monotonic())

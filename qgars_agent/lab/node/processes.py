@@ -16,6 +16,8 @@ from typing import Any
 from qgars_agent.lab.node.bed import Bed
 from qgars_agent.lab.node.interrupts import checkpoint
 
+SCRIPTS = Path(__file__).with_name("scripts")
+
 # Starts a program once the shell is in its cgroup. Its input closes even if we are killed, and
 # then it ends its own process group.
 _SUPERVISOR = 'read go || exit; "$@" </dev/null >&2 & read stop; kill -KILL 0'
@@ -23,6 +25,10 @@ _SUPERVISOR = 'read go || exit; "$@" </dev/null >&2 & read stop; kill -KILL 0'
 
 class LabError(Exception):
     pass
+
+
+def script_command(name: str) -> list[str]:
+    return [sys.executable, "-I", "-S", str(SCRIPTS / name)]
 
 
 class Script:
@@ -56,12 +62,11 @@ class Processes:
         self._bed = bed
         self._started: list[subprocess.Popen[str]] = []
 
-    def script(self, name: str, group: str | None, pipes: Sequence[int] = ()) -> Script:
-        command = [sys.executable, "-I", "-S", str(Path(__file__).with_name(name))]
-        return self._start(command, group, pass_fds=pipes)
+    def script(self, name: str, group: str | None) -> Script:
+        return self._start(script_command(name), group)
 
     def program(self, command: Sequence[str], group: str, log: Path) -> None:
-        with log.open("w") as output:
+        with log.open("a") as output:
             self._start(["sh", "-c", _SUPERVISOR, "sh", *command], group, stderr=output).send("go")
 
     def timed(self, command: Sequence[str], group: str, timeout: float) -> float:

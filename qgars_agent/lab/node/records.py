@@ -1,19 +1,32 @@
-"""A run as it is saved in node-runs.json."""
+"""One seed's result, as it is saved in node-runs.json."""
 
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
+from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.lab.node.bed import QUOTA_PERIOD
-from qgars_agent.lab.node.outcome import STEP, Outcome
+from qgars_agent.lab.node.outcome import HITS, MISSES, STEP, Outcome, percentile_ms
 from qgars_agent.lab.node.plan import Job
-from qgars_agent.lab.node.workload import Kind, Workload
+from qgars_agent.lab.node.workload import TRUSTED, Kind, LabPod, Program, Size, Workload
 from qgars_agent.policy.arrays import Floats
 
 _WINDOW = 10.0
 """Requests and limits are promises about any stretch of this many seconds."""
 TAIL_STEP = 0.5
+LONG_TURN = 2.0
+_NOT_COUNTS = ("cores", "resident_mib", "trust", "weight_writes_a_minute")
+
+
+@dataclass(frozen=True)
+class Turn:
+    """What λ did when a light service turned heavy."""
+
+    seconds: float
+    lowest_trust: float
+    recovery_seconds: float | None
+    """From the turn's end until λ was above TRUSTED. None if the run ended first."""
 
 
 @dataclass(frozen=True)
@@ -27,6 +40,12 @@ class Run:
     p95_ms: float
     p99_ms: float
     service_p99_ms: dict[str, float]
+    service_mean_ms: dict[str, float]
+    light: list[str]
+    heavy: str | None
+    """These two name entries of `service_p99_ms`. A heavy worker has none."""
+    heavy_cores: float
+    long_turns: list[Turn]
     timeouts: dict[str, int]
     failures: dict[str, int]
     batch_cores: float
@@ -42,6 +61,9 @@ class Run:
     request_cores: dict[str, float]
     request_ms: dict[str, float]
     """The CPU time that a request really cost each real service."""
+    cost_to_plan: dict[str, float]
+    """The same, over the CPU time that was planned."""
+    request_sizes: dict[str, int]
     most_of_limit: float | None
     """The most that a pod used in 10 s, over its limit plus one burst."""
     weights: dict[str, float]
@@ -54,10 +76,17 @@ class Run:
     wall_seconds: float
 
 
-def record(job: Job, outcome: Outcome, steal: float, wall_seconds: float) -> Run:
-    workload = job.workload
-    hogs = [p.name for p in workload.pods if p.program and p.is_batch and p.kind is not Kind.JOB]
-    windows = {name: window_cores(used) for name, used in outcome.cpu_seconds.items()}
+def record(job: Job, seed: int, outcome: Outcome, steal: float, wall_seconds: float) -> Run:
+    workload = job.part(seed)
+    latencies = outcome.measured_latencies(workload)
+    together = np.concatenate(list(latencies.values()))
+    real = [pod for pod in workload.pods if pod.program is not Program.SYNTHETIC]
+    hogs = [pod.name for pod in real if pod.is_batch and pod.kind is Kind.NO_PORT]
+    first, last = max(round((workload.warm_up - _WINDOW) / STEP), 0), round(workload.end / STEP)
+    windows = {n: window_cores(used[first : last + 1]) for n, used in outcome.cpu_seconds.items()}
+    served = {p.name: p.work[p.arrivals < job.workload.end] for p in real if len(p.arrivals)}
+    light, heavy = sides(workload, latencies)
+    lowered = {pod.name: _first_lowered(pod, workload, outcome) for pod in workload.pods}
     # One burst is one period's quota.
     allowance = 1 + QUOTA_PERIOD / min(_WINDOW, workload.end)
     of_limit = [
@@ -67,36 +96,77 @@ def record(job: Job, outcome: Outcome, steal: float, wall_seconds: float) -> Run
     ]
     return Run(
         scenario=job.name,
-        seed=job.seed,
+        seed=seed,
         arm=job.arm_name,
         subject=job.scenario.subject,
-        requests=sum(map(len, outcome.latencies.values())),
-        p50_ms=outcome.percentile_ms(50),
-        p95_ms=outcome.percentile_ms(95),
-        p99_ms=outcome.percentile_ms(99),
-        service_p99_ms={name: _p99_ms(values) for name, values in outcome.latencies.items()},
-        timeouts=outcome.timeouts,
-        failures=outcome.failures,
-        batch_cores=outcome.batch_cores,
+        requests=len(together),
+        p50_ms=percentile_ms(together, 50),
+        p95_ms=percentile_ms(together, 95),
+        p99_ms=percentile_ms(together, 99),
+        service_p99_ms={name: percentile_ms(values, 99) for name, values in latencies.items()},
+        service_mean_ms={name: 1000 * float(values.mean()) for name, values in latencies.items()},
+        light=light,
+        heavy=heavy,
+        heavy_cores=outcome.cores(workload, lambda pod: pod.size is Size.HEAVY),
+        long_turns=long_turns(workload, outcome),
+        timeouts={name: int(workload.measures(at).sum()) for name, at in outcome.timeouts.items()},
+        failures={name: int(workload.measures(at).sum()) for name, at in outcome.failures.items()},
+        batch_cores=outcome.cores(workload, lambda pod: pod.is_batch),
         reaction_seconds=reaction_times(workload, outcome) if outcome.agent else [],
-        lowered_at={name: at for at, names in reversed(outcome.lowered) for name in names},
+        lowered_at={name: at for name, at in lowered.items() if at is not None},
         hog=hogs[0] if hogs else None,
         p99_from_ms=_tails(workload, outcome) if hogs else [],
         window_cores={name: cores.round(4).tolist() for name, cores in windows.items()},
         request_cores={p.name: p.cpu_millis / 1000 for p in workload.pods if p.name in windows},
-        request_ms={
-            pod.name: 1000 * float(outcome.cpu_seconds[pod.name][-1]) / len(pod.arrivals)
-            for pod in workload.pods
-            if pod.program and len(pod.arrivals)
-        },
+        request_ms={n: 1000 * outcome.cpu_seconds[n][-1] / len(w) for n, w in served.items()},
+        cost_to_plan={n: outcome.cpu_seconds[n][-1] / w.sum() for n, w in served.items()},
+        request_sizes=outcome.request_sizes,
         most_of_limit=max(of_limit, default=None),
         weights={pod.name: pod.sla_weight for pod in workload.pods if pod.sla_weight != 1},
-        agent={name: value for name, value in outcome.agent.items() if ":" not in name},
+        agent=_share(outcome.agent, len(job.seeds)),
         trial=outcome.trial,
         generator=outcome.generator,
         steal=steal,
-        wall_seconds=wall_seconds,
+        wall_seconds=wall_seconds / len(job.seeds),
     )
+
+
+def sides(workload: Workload, latencies: dict[str, Floats]) -> tuple[list[str], str | None]:
+    """Which of these latencies are the light services', and which the heavy one's."""
+    sizes = {pod.name: pod.size for pod in workload.pods} | {HITS: Size.LIGHT, MISSES: Size.HEAVY}
+    heavy = next((name for name in latencies if sizes[name] is Size.HEAVY), None)
+    return [name for name in latencies if sizes[name] is Size.LIGHT], heavy
+
+
+def long_turns(workload: Workload, outcome: Outcome) -> list[Turn]:
+    trust = [(moment.at, moment.trust) for moment in outcome.timeline if moment.trust is not None]
+    turns = []
+    for begin, end in workload.turns:
+        during = [value for at, value in trust if begin <= at <= end]
+        if during and (seconds := round(end - begin, 3)) >= LONG_TURN:
+            recovered = (at - end for at, value in trust if at > end and value > TRUSTED)
+            turns.append(Turn(seconds, min(during), next(recovered, None)))
+    return turns
+
+
+def _share(figures: dict[str, float], seeds: int) -> dict[str, float]:
+    """Seeds that share a run share its counts equally."""
+    return {
+        name: value if name in _NOT_COUNTS else value / seeds
+        for name, value in figures.items()
+        if ":" not in name
+    }
+
+
+def _lowered(pod: LabPod, outcome: Outcome) -> list[tuple[float, bool]]:
+    """Over time, whether it is below its kubelet weight."""
+    kubelet = kubelet_weight(pod.cpu_millis)
+    weights = [(moment.at, moment.weights.get(pod.name)) for moment in outcome.timeline]
+    return [(at, weight < kubelet) for at, weight in weights if weight is not None]
+
+
+def _first_lowered(pod: LabPod, workload: Workload, outcome: Outcome) -> float | None:
+    return next((at for at, low in _lowered(pod, outcome) if low and at <= workload.end), None)
 
 
 def window_cores(cpu_seconds: Floats) -> Floats:
@@ -108,32 +178,27 @@ def window_cores(cpu_seconds: Floats) -> Floats:
 def reaction_times(workload: Workload, outcome: Outcome) -> list[float | None]:
     """For each change of a pod's nature, the time until its weight follows. None if it never does,
     or had nothing to follow from."""
-    changes = sorted(
-        (moment, pod.name, lowered)
+    changes = [
+        (moment, pod, lowered)
         for pod in workload.pods
-        for moment, lowered in zip(pod.hog, (True, False), strict=True)
+        if pod.kind is not Kind.JOB
+        for shift in pod.shifts
+        for moment, lowered in zip(shift, (True, False), strict=True)
         if workload.warm_up <= moment < workload.end
-    )
+    ]
     reactions: list[float | None] = []
-    for moment, name, lowered in changes:
-        followed = [
-            (at - moment, (name in names) == lowered)
-            for at, names in outcome.lowered
-            if at > moment
-        ]
-        before = [(name in names) == lowered for at, names in outcome.lowered if at <= moment]
-        delays = [delay for delay, done in followed if done]
+    for moment, pod, lowered in sorted(changes, key=lambda change: change[0]):
+        seen = _lowered(pod, outcome)
+        before = [low == lowered for at, low in seen if at <= moment]
+        delays = [at - moment for at, low in seen if at > moment and low == lowered]
         reactions.append(delays[0] if delays and before[-1:] != [True] else None)
     return reactions
 
 
 def _tails(workload: Workload, outcome: Outcome) -> list[float]:
     pods = [pod for pod in workload.pods if pod.name in outcome.latencies]
-    arrivals = np.concatenate([pod.arrivals[pod.arrivals >= workload.warm_up] for pod in pods])
+    arrivals = np.concatenate([pod.arrivals for pod in pods])
     latencies = np.concatenate([outcome.latencies[pod.name] for pod in pods])
-    starts = np.arange(0, arrivals.max(), TAIL_STEP)
-    return [_p99_ms(latencies[arrivals >= start]) for start in starts]
-
-
-def _p99_ms(latencies: Floats) -> float:
-    return 1000 * float(np.percentile(latencies, 99))
+    measured = workload.measures(arrivals)
+    starts = np.arange(0, arrivals[measured].max(), TAIL_STEP)
+    return [percentile_ms(latencies[measured & (arrivals >= start)], 99) for start in starts]

@@ -2,13 +2,17 @@
 
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
-from statistics import fmean, median
+from statistics import fmean, median, quantiles
 from typing import Any
 
 from qgars_agent.lab.node.arms import ARMS
-from qgars_agent.lab.node.records import Run
+from qgars_agent.lab.node.outcome import HITS
+from qgars_agent.lab.node.records import Run, Turn
 from qgars_agent.lab.node.scenarios import SCENARIOS
 from qgars_agent.lab.node.summary import Ratio, Row
+from qgars_agent.lab.node.workload import TRUSTED
+
+_HEADLINE_ARMS = ("repeat", "other", "paper", "qgars", "light-first")
 
 
 @dataclass(frozen=True)
@@ -22,15 +26,20 @@ class Headline:
 def headline(row: Row) -> Headline:
     if row.subject:
         return Headline(row.subject, row.service_to_kubelet.get(row.subject))
+    if row.light_p99_ms:
+        return Headline(HITS if HITS in row.service_p99_ms else "light", row.light_to_kubelet)
     if row.p99_once_lowered_to_kubelet and any(row.hog_lowered_at):
         return Headline("all, once it is lowered", row.p99_once_lowered_to_kubelet)
     return Headline("all", row.p99_to_kubelet)
 
 
 def markdown(rows: Sequence[Row]) -> str:
-    with_jobs = {row.scenario for row in rows if row.arm in ("hand", "no-jobs")}
+    with_jobs = {row.scenario for row in rows if row.batch_to_kubelet or row.batch_to_hand}
+    with_jobs -= {row.scenario for row in rows if row.light_p99_ms}
+    compared = [row for row in rows if row.arm in _HEADLINE_ARMS and row.p99_to_kubelet]
     tables = [
-        table(_headline(row, rows) for row in rows if row.arm == "qgars" and row.p99_to_kubelet),
+        table(_headline(row, rows) for row in compared),
+        table(_light_and_heavy(row) for row in rows if row.light_p99_ms),
         table(_beside_jobs(row) for row in rows if row.scenario in with_jobs),
         table(_by_service(row) for row in rows if row.scenario not in with_jobs),
         table(_agent(row) for row in rows if row.agent_cores is not None),
@@ -50,8 +59,12 @@ def table(rows: Iterable[dict[str, str]]) -> str:
 def conditions(runs: Sequence[Run]) -> str:
     steal = [run.steal for run in runs]
     text = f"Steal: {fmean(steal):.1%} on average, {max(steal):.1%} at worst."
-    if costs := [cost for run in runs for cost in run.request_ms.values()]:
-        text += f" A request cost a median of {median(costs):.1f} ms of CPU time."
+    if len(costs := [cost for run in runs for cost in run.cost_to_plan.values()]) > 1:
+        low, *_, high = quantiles(costs, n=20, method="inclusive")
+        text += (
+            f" Services used a median of {median(costs):.2f} of their planned CPU time, "
+            f"and nine in ten {low:.2f} to {high:.2f}."
+        )
     if generators := [run.generator for run in runs if run.generator]:
         text += f" Load generator: {fmean(g['cores'] for g in generators):.1%} of a core"
         punctual = all(generator["real_time"] for generator in generators)
@@ -65,9 +78,26 @@ def _headline(row: Row, rows: Sequence[Row]) -> dict[str, str]:
     return {
         "Scenario": _name(row),
         "What runs": SCENARIOS[row.scenario].title if row.scenario in SCENARIOS else "",
+        "Arm": _arm(row),
         "Requests": figure.requests,
         "p99 ÷ kubelet": _cell(figure.to_kubelet),
-        "Timed out or failed, kubelet → Q-GARS": f"{_lost(kubelet)} → {_lost(row)}",
+        "÷ the other qgars": _cell(row.subject_to_other),
+        "Timed out or failed, kubelet → this arm": f"{_lost(kubelet)} → {_lost(row)}",
+    }
+
+
+def _light_and_heavy(row: Row) -> dict[str, str]:
+    """In a chain with a cache, the hits are the light side and the misses the heavy one."""
+    return {
+        "Scenario": _name(row),
+        "Arm": _arm(row),
+        "Light p99, ms": _cell(row.light_p99_ms, ".1f"),
+        "Light ÷ kubelet": _cell(row.light_to_kubelet),
+        "Heavy mean, ms": _cell(row.heavy_mean_ms, ".1f"),
+        "Its mean ÷ kubelet": _cell(row.heavy_mean_to_kubelet),
+        "Its p99, ms": _cell(row.service_p99_ms.get(row.heavy or ""), ".0f"),
+        "Its p99 ÷ kubelet": _cell(row.service_to_kubelet.get(row.heavy or "")),
+        "Its CPU ÷ kubelet": _cell(row.heavy_cpu_to_kubelet),
     }
 
 
@@ -81,6 +111,7 @@ def _beside_jobs(row: Row) -> dict[str, str]:
         "÷ no jobs": _cell(row.p99_to_no_jobs),
         "Batch ÷ hand-tuned": _cell(row.batch_to_hand),
         "Batch ÷ kubelet": _cell(row.batch_to_kubelet and row.batch_to_kubelet.value, ".2f"),
+        "Batch ÷ the other qgars": _cell(row.batch_to_other and row.batch_to_other.value, ".2f"),
     }
 
 
@@ -107,7 +138,7 @@ def _agent(row: Row) -> dict[str, str]:
         "Lowered": ", ".join(sorted(row.lowered)),
         "Least of a floor": _cell(row.least_of_floor, ".2f"),
         "Worst service ÷ kubelet": _cell(row.worst_service_to_kubelet, ".2f"),
-        "Weight writes": _cell(row.weight_writes, ".3g"),
+        "Weight writes a minute": _cell(row.weight_writes_a_minute, ".0f"),
         "Agent, % of a core": _cell(100 * (row.agent_cores or 0), ".1f"),
     }
 
@@ -118,6 +149,8 @@ def _notes(row: Row) -> Iterator[str]:
             yield f"{fault}: " + ", ".join(f"{name} {count}" for name, count in counts.items())
     if row.hog_lowered_at:
         yield "the hog was lowered in " + _how_often(row.hog_lowered_at, "runs")
+    for seconds in sorted({turn.seconds for turn in row.long_turns}):
+        yield _turns([turn for turn in row.long_turns if turn.seconds == seconds])
     if row.reaction_seconds:
         yield "weights followed " + _how_often(row.reaction_seconds, "changes")
     if row.most_of_limit and row.mean_service_to_kubelet:
@@ -130,6 +163,15 @@ def _notes(row: Row) -> Iterator[str]:
         yield "weights: " + ", ".join(f"{name} {value:.2f}" for name, value in row.weights.items())
     if row.trials:
         yield "`trial.wait_ratio` by seed: " + "; ".join(map(_trial, row.trials))
+
+
+def _turns(turns: Sequence[Turn]) -> str:
+    lowest = ", ".join(f"{turn.lowest_trust:.2f}" for turn in turns)
+    recovered = _how_often([turn.recovery_seconds for turn in turns], "cases")
+    return (
+        f"the lowest λ in each turn of {turns[0].seconds:g} s was {lowest}; "
+        f"from the turn's end it was above {TRUSTED} in {recovered}"
+    )
 
 
 def _trial(trial: Mapping[str, Any]) -> str:

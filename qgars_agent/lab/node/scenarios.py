@@ -4,9 +4,9 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from qgars_agent.lab.node import real_pods as real
-from qgars_agent.lab.node import synthetic_pods as synthetic
 from qgars_agent.lab.node.workload import WARM_UP, Pods, Workload
+from qgars_agent.lab.node.workloads import light, synthetic
+from qgars_agent.lab.node.workloads import programs as real
 
 
 @dataclass(frozen=True)
@@ -14,13 +14,17 @@ class Scenario:
     pods: Pods
     title: str = ""
     arms: tuple[str, ...] = ("kubelet", "qgars")
-    """Those that run unless others are named."""
+    """Those that run unless others are named. `other` needs its command to be given."""
     seconds: float = 8
     warm_up: float = WARM_UP
     settings: dict[str, str] = field(default_factory=dict)
     """For the agent, in every arm that has one."""
     subject: str | None = None
     """The service whose latency the scenario is about. None for all requests together."""
+    weighs_chains: bool = False
+    """Whether the agent gets the weights that `qgars chains` finds in the kubelet's run."""
+    shares_runs: bool = False
+    """Whether several seeds are played back to back in one run, after one warm-up."""
 
     def build(self, seed: int, seconds: float | None = None) -> Workload:
         end = self.warm_up + (seconds or self.seconds)
@@ -31,54 +35,86 @@ def synthetic_scenario(pods: Pods) -> Scenario:
     return Scenario(pods, arms=("kubelet", "repeat", "hand", "qgars"))
 
 
-_BESIDE_JOBS = ("kubelet", "hand", "no-jobs", "qgars")
-# Long enough for a pod to be mistaken for a hog, which would take about 11 s, and to suffer.
-_BUSY = Scenario(real.busy_service, seconds=13, subject="nginx")
-# With no job to find, the agent needs less time to settle.
-_TIERS = Scenario(real.five_services, warm_up=2)
+def _among_services(pods: Pods, title: str, seconds: float, *more_arms: str) -> Scenario:
+    return Scenario(pods, title, ("kubelet", "light-first", *more_arms), seconds)
+
+
+def _brief(pods: Pods, title: str, *more_arms: str, subject: str | None = None) -> Scenario:
+    """With `light_first` off and on. There are so many of these runs that seeds share them."""
+    arms = ("kubelet", "qgars", "light-first", *more_arms)
+    return Scenario(pods, title, arms, seconds=5, subject=subject, shares_runs=True)
+
+
 _TRIAL = Scenario(
     real.steady_jobs, arms=("qgars",), seconds=70, settings={"mode": "trial", "trial_period": "5"}
 )
 
 PUBLISHED = {
-    "steady-jobs": Scenario(
-        real.steady_jobs, "Three services beside steady Jobs", (*_BESIDE_JOBS, "no-idle")
+    "light-long": _among_services(
+        light.long_requests,
+        "Three light services beside one of 100 ms requests",
+        13,
+        "repeat",
+        "paper",
     ),
-    "pausing-jobs": Scenario(real.pausing_jobs, "Three services beside pausing Jobs", _BESIDE_JOBS),
-    "on-off-jobs": Scenario(
-        real.on_and_off_jobs, "Three services beside on-and-off Jobs", _BESIDE_JOBS
+    "light-bursty": _among_services(light.bursty_light, "The same, with bursty light services", 13),
+    "light-short": _among_services(light.short_requests, "The heavy one's requests take 3 ms", 10),
+    "light-turns": _among_services(
+        light.turning_heavy, "A light one turns heavy, again and again", light.TURNS_SECONDS
     ),
-    "hog": Scenario(real.hog, "Three services beside a hog in a Deployment", seconds=25),
-    "busy-service": replace(_BUSY, title="nginx past its request, beside Jobs"),
-    "busy-no-port": replace(
-        _BUSY,
-        pods=real.busy_service_without_port,
-        title="nginx past its request, with no port or probe",
+    "light-worker": _among_services(
+        light.restless_worker, "Light services beside a worker with a port", 8
     ),
-    "busy-jump": Scenario(
-        real.jumping_service, "nginx jumping from 0.2 to 1 core", subject="nginx"
+    "figure-1": _among_services(
+        light.figure_one, "Gateway, authentication, cache and a slow stage", 12, "paper"
     ),
-    "limits": Scenario(
-        real.limited_services,
-        "Three services held by their limits, with `cpu_burst`",
-        ("kubelet", "hand-burst", "qgars"),
-        seconds=10,
+    "light-together": replace(
+        _brief(
+            light.bursting_together, "Eight light services that burst together", subject="heavy"
+        ),
+        arms=("kubelet", "light-first"),
+    ),
+    "light-full": replace(
+        _brief(light.full_node, "Bursty light services on a nearly full node", subject="heavy"),
+        arms=("kubelet", "light-first"),
+    ),
+    "steady-jobs": _brief(
+        real.steady_jobs, "Three services beside steady Jobs", "other", "hand", "paper"
+    ),
+    "pausing-jobs": _brief(real.pausing_jobs, "Three services beside pausing Jobs", "other"),
+    "on-off-jobs": _brief(real.on_and_off_jobs, "Three services beside on-and-off Jobs", "other"),
+    # A pod that declares nothing is lowered after 10 s.
+    "hog": replace(
+        _brief(real.hog, "Three services beside a hog in a Deployment", "other"), warm_up=11
+    ),
+    "busy-service": _brief(
+        real.busy_service, "nginx past its request, beside Jobs", "other", subject="nginx"
+    ),
+    "busy-no-port": _brief(
+        real.busy_service_without_port,
+        "nginx past its request, with no port or probe",
+        "other",
+        subject="nginx",
+    ),
+    "busy-jump": _brief(
+        real.jumping_service, "nginx jumping from 0.2 to 1 core", "other", subject="nginx"
+    ),
+    "limits": replace(
+        _brief(real.limited_services, "Three services held by their limits, with `cpu_burst`"),
         settings={"cpu_burst": "true"},
     ),
-    "tier-weight": replace(
-        _TIERS,
-        pods=real.one_favoured,
-        title="Five services, one of weight 4",
-        subject=real.FAVOURED,
+    "tier-weight": _brief(
+        real.one_favoured, "Five services, one of weight 4", "other", subject=real.FAVOURED
     ),
-    "tier-gauges": replace(_TIERS, pods=real.five_with_gauges, title="Five services with gauges"),
-    "tier-none": replace(_TIERS, title="Five services with nothing declared"),
-    "two-chains": Scenario(
-        real.two_chains,
-        "Two chains, one of weight 4",
-        ("kubelet", "qgars", "entry-only"),
-        warm_up=2,
-        subject=real.FAVOURED,
+    "tier-gauges": _brief(real.five_with_gauges, "Five services with gauges", "other"),
+    "tier-none": _brief(real.five_services, "Five services of equal size", "repeat"),
+    "two-chains": replace(
+        _brief(real.two_chains, "Two chains, one of weight 4", "other", subject=real.FAVOURED),
+        weighs_chains=True,
+    ),
+    "guaranteed-jobs": replace(
+        _brief(real.guaranteed_beside_jobs, "Guaranteed services beside Burstable Jobs"),
+        arms=("kubelet", "qgars", "no-idle"),
     ),
 }
 """What runs when no scenario is named."""
@@ -94,5 +130,6 @@ SCENARIOS = PUBLISHED | {
     "chain": synthetic_scenario(synthetic.chain),
     "shock": replace(synthetic_scenario(synthetic.shock), seconds=36),
     "heavy": synthetic_scenario(synthetic.heavy_service),
+    "light": _among_services(light.long_requests_synthetic, "", 13),
     "calm": synthetic_scenario(synthetic.calm),
 }

@@ -1,6 +1,6 @@
 """The same workload and policy on a model of the scheduler, for machines without cgroups.
 
-Runnable pods split the CPUs by weight, at most one CPU each. A real kernel adds time slices and
+Runnable pods split the CPUs by weight, at most one CPU a worker. A real kernel adds time slices and
 imperfect balancing, so its latencies differ.
 """
 
@@ -8,7 +8,7 @@ import numpy as np
 
 from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.lab.node.arms import Arm
-from qgars_agent.lab.node.outcome import Outcome, Progress, measured_latencies
+from qgars_agent.lab.node.outcome import STEP, Outcome, Progress
 from qgars_agent.lab.node.workload import CPUS, Kind, LabPod, Workload
 from qgars_agent.policy.arrays import Floats, Ints
 from qgars_agent.policy.inputs import Observation, PodTable
@@ -34,34 +34,39 @@ def share_cpus(weights: Floats, cpus: float) -> Floats:
 
 class SimulatedNode:
     def run(self, workload: Workload, arm: Arm, progress: Progress) -> Outcome:
-        """Models independent single-worker pods in one QoS class."""
+        """Models independent pods in one QoS class."""
         pods, settings = workload.pods, PolicySettings.model_validate(arm.settings or {})
         kubelet = np.array([kubelet_weight(pod.cpu_millis) for pod in pods])
         policy = _policy(settings, len(pods))
         table, nobody = _table(pods), np.zeros(len(pods), dtype=bool)
-        offered = [np.append(0, np.cumsum(pod.work)) for pod in pods]
+        # Each worker has a queue of its own. `owner` is the pod of each.
+        queues = [(p, p.worker_of_request == worker) for p in pods for worker in range(p.workers)]
+        owner = np.repeat(np.arange(len(pods)), [pod.workers for pod in pods])
+        arrivals = [pod.arrivals[own] for pod, own in queues]
+        offered = [np.append(0, np.cumsum(pod.work[own])) for pod, own in queues]
         batch = np.array([pod.is_batch for pod in pods])
         ticks = round(settings.epoch / _TICK)
-        weights, served = np.where(batch & arm.idle_batch, IDLE, kubelet), np.zeros(len(pods))
+        weights, served = np.where(batch & arm.idle_batch, IDLE, kubelet), np.zeros(len(queues))
         history: list[Floats] = []
         total = np.array([work[-1] for work in offered])
 
         while (now := len(history) * _TICK) < workload.end or (served < total - 1e-9).any():
             times = now + np.arange(ticks) * _TICK
             due = np.array(
-                [w[np.searchsorted(p.arrivals, times)] for p, w in zip(pods, offered, strict=True)]
+                [w[np.searchsorted(at, times)] for at, w in zip(arrivals, offered, strict=True)]
             )
-            due[batch] = np.inf
+            due[batch[owner]] = np.inf
             strength = np.where(weights == IDLE, _IDLE_WEIGHT, weights)
             before, wait = served, np.zeros(len(pods))
             for work in due.T:
                 runnable = work > served + 1e-12
-                cores = share_cpus(strength * runnable, CPUS)
+                threads = np.maximum(np.bincount(owner, runnable), 1)
+                cores = share_cpus((strength / threads)[owner] * runnable, CPUS)
                 served = np.minimum(served + cores * _TICK, work)
-                wait += runnable * (1 - cores) / ticks
+                wait += np.bincount(owner, runnable * (1 - cores)) / threads / ticks
                 history.append(served)
             if arm.settings is not None:
-                use = (served - before) / settings.epoch
+                use = np.bincount(owner, served - before) / settings.epoch
                 seen = Observation(
                     seconds=settings.epoch,
                     use=use,
@@ -78,14 +83,14 @@ class SimulatedNode:
                 weights = policy.step(table, seen).weight
             progress(min(now / workload.end, 1), None if arm.settings is None else policy.trust)
 
-        curve = np.array(history)
-        done = {
-            pod.name: (np.searchsorted(curve[:, index], offered[index][1:] - 1e-9) + 1) * _TICK
-            for index, pod in enumerate(pods)
-        }
-        measured = curve[round(workload.end / _TICK) - 1] - curve[round(workload.warm_up / _TICK)]
-        batch_cores = float(measured[batch].sum()) / (workload.end - workload.warm_up)
-        return Outcome(measured_latencies(workload, done), batch_cores)
+        curve = np.array([np.zeros(len(queues)), *history])
+        latencies = {pod.name: np.zeros(len(pod.arrivals)) for pod in pods}
+        for index, (pod, own) in enumerate(queues):
+            done = np.searchsorted(curve[:, index], offered[index][1:] - 1e-9) * _TICK
+            latencies[pod.name][own] = done - arrivals[index]
+        steps = curve[:: round(STEP / _TICK)]
+        used = {pod.name: steps[:, owner == index].sum(axis=1) for index, pod in enumerate(pods)}
+        return Outcome(latencies, cpu_seconds=used)
 
 
 def _table(pods: tuple[LabPod, ...]) -> PodTable:

@@ -5,12 +5,9 @@ from contextlib import ExitStack, closing, contextmanager
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-import numpy as np
-
 from qgars_agent.lab.node.bed import Bed
 from qgars_agent.lab.node.manifests import gauge_path, lay_out, pod_list
 from qgars_agent.lab.node.processes import Processes, reserved_port
-from qgars_agent.lab.node.programs import SERVERS
 from qgars_agent.lab.node.workload import Kind, LabPod, Workload
 
 AGENT_POD = LabPod("qgars", 100, kind=Kind.DAEMON_SET)
@@ -21,31 +18,26 @@ class Stage:
     def __init__(self, workload: Workload, bed: Bed, scratch: Path, stack: ExitStack) -> None:
         self.workload, self.bed, self.scratch = workload, bed, scratch
         self.ports = {
-            pod.name: stack.enter_context(reserved_port())
+            pod.name: [stack.enter_context(reserved_port()) for _ in range(pod.workers)]
             for pod in workload.pods
-            if pod.program in SERVERS
+            if len(pod.work)
         }
+        """One for each worker of each service."""
         self.processes = stack.enter_context(closing(Processes(bed)))
-        self.slots: dict[str, range] = {}
-        """Each pod's places in `progress`, where workers count the requests that are done."""
-        count = 0
-        for pod in workload.pods:
-            self.slots[pod.name] = range(count, count := count + pod.workers)
+        self.slots = {pod.name: slot for slot, pod in enumerate(workload.pods)}
+        """Each pod's place in `progress`, where the load generator counts its answers."""
         self.progress = scratch / "progress"
-        self.progress.write_bytes(bytes(8 * count))
+        self.progress.write_bytes(bytes(8 * len(self.slots)))
         self.system = self.processes.script("system.py", "system")
         self.system.send(self._system_plan())
         port = int(self.system.receive())
         self.kubelet_url = f"http://127.0.0.1:{port}"
-        (scratch / "pods.json").write_text(pod_list([*workload.pods, AGENT_POD], self.ports, port))
-
-    def drained(self) -> bool:
-        served = np.frombuffer(self.progress.read_bytes(), dtype=np.int64).sum()
-        return bool(served == sum(len(pod.arrivals) for pod in self.workload.pods))
+        declared = {name: ports[0] for name, ports in self.ports.items()}
+        (scratch / "pods.json").write_text(pod_list([*workload.pods, AGENT_POD], declared, port))
 
     def _system_plan(self) -> dict[str, object]:
         queues = {
-            gauge_path(pod): {"arrivals": pod.arrivals.tolist(), "slots": [*self.slots[pod.name]]}
+            gauge_path(pod): {"arrivals": pod.arrivals.tolist(), "slot": self.slots[pod.name]}
             for pod in self.workload.pods
             if pod.gauge
         }

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from qgars_agent.lab.node.arms import ARMS
-from qgars_agent.lab.node.records import TAIL_STEP, Run
+from qgars_agent.lab.node.records import TAIL_STEP, Run, Turn
 
 # A pod that is owed less than this many cores hardly wants any, and its ratio is noise.
 _LEAST_OWED = 0.02
@@ -67,6 +67,19 @@ class Row:
     weights: dict[str, float]
     """The SLA weights other than 1, as means."""
     trials: list[dict[str, Any]]
+    light_p99_ms: float | None
+    """The geometric mean of the light services' p99s."""
+    light_to_kubelet: Ratio | None
+    heavy: str | None
+    heavy_mean_ms: float | None
+    heavy_mean_to_kubelet: Ratio | None
+    heavy_cpu_to_kubelet: Ratio | None
+    long_turns: list[Turn]
+    weight_writes_a_minute: float | None
+    """To `cpu.weight` and `cpu.idle`, in the measured time."""
+    subject_to_other: Ratio | None
+    """The subject's p99, or that of all requests, over the other installation's."""
+    batch_to_other: Ratio | None
 
 
 def paired_ratio(pairs: Sequence[tuple[float, float]]) -> Ratio | None:
@@ -103,10 +116,15 @@ def _row(scenario: str, arm: str, runs: list[Run]) -> Row:
     def total(counts: Callable[[Run], dict[str, int]]) -> dict[str, int]:
         return dict(sum((Counter(counts(run)) for run in ours), Counter[str]()))
 
+    def agent_mean(figure: str) -> float | None:
+        values = [run.agent[figure] for run in ours if run.agent]
+        return fmean(values) if values else None
+
     names = dict.fromkeys(name for run in ours for name in run.service_p99_ms)
     services = {name: ratio for name in names if (ratio := service_ratio(name))}
     ratios = [ratio.value for ratio in services.values()]
-    managed = [run.agent for run in ours if run.agent]
+    light = [p99 for run in ours if (p99 := _light_p99_ms(run))]
+    heavy = [mean for run in ours if (mean := _heavy_mean_ms(run))]
     with_kubelet = paired_with("kubelet")
     return Row(
         scenario=scenario,
@@ -117,9 +135,9 @@ def _row(scenario: str, arm: str, runs: list[Run]) -> Row:
         p99_to_hand=against("hand", lambda run: run.p99_ms),
         worst_service_to_kubelet=max(ratios, default=None),
         batch_to_hand=against("hand", lambda run: run.batch_cores),
-        agent_cores=fmean(agent["cores"] for agent in managed) if managed else None,
-        weight_writes=fmean(agent["weight_writes"] for agent in managed) if managed else None,
-        writes=fmean(agent["writes"] for agent in managed) if managed else None,
+        agent_cores=agent_mean("cores"),
+        weight_writes=agent_mean("weight_writes"),
+        writes=agent_mean("writes"),
         reaction_seconds=[delay for run in ours for delay in run.reaction_seconds],
         p99_to_no_jobs=against("no-jobs", lambda run: run.p99_ms),
         batch_to_kubelet=against("kubelet", lambda run: run.batch_cores),
@@ -146,7 +164,27 @@ def _row(scenario: str, arm: str, runs: list[Run]) -> Row:
             for name in dict.fromkeys(name for run in ours for name in run.weights)
         },
         trials=[run.trial for run in ours if run.trial],
+        light_p99_ms=geometric_mean(light) if light else None,
+        light_to_kubelet=against("kubelet", _light_p99_ms),
+        heavy=ours[0].heavy,
+        heavy_mean_ms=geometric_mean(heavy) if heavy else None,
+        heavy_mean_to_kubelet=against("kubelet", _heavy_mean_ms),
+        heavy_cpu_to_kubelet=against("kubelet", lambda run: run.heavy_cores),
+        long_turns=[turn for run in ours for turn in run.long_turns],
+        weight_writes_a_minute=agent_mean("weight_writes_a_minute"),
+        subject_to_other=against(
+            "other", lambda run: run.service_p99_ms.get(run.subject or "", run.p99_ms)
+        ),
+        batch_to_other=against("other", lambda run: run.batch_cores),
     )
+
+
+def _light_p99_ms(run: Run) -> float:
+    return geometric_mean(run.service_p99_ms[name] for name in run.light) if run.light else 0
+
+
+def _heavy_mean_ms(run: Run) -> float:
+    return run.service_mean_ms[run.heavy] if run.heavy else 0
 
 
 def _once_lowered(run: Run, kubelet: Run) -> tuple[float, float]:

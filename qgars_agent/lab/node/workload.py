@@ -1,21 +1,29 @@
 """What runs on the node. Times are seconds from the start of the warm-up."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
 
 from qgars_agent.kube.pod import Qos
-from qgars_agent.policy.arrays import Floats
+from qgars_agent.policy.arrays import Bools, Floats, Ints
 
 CPUS = 2
 WARM_UP = 3.0
-"""Not measured: the agent needs about 2 s of contention to lower a Job."""
+"""Not measured: the agent needs about 3 s of load before it lowers a pod."""
 REQUEST_SECONDS = 0.0035
-"""The CPU time to which a real service's request is calibrated."""
+"""The CPU time of a real service's request, where a scenario names no other."""
 TIMEOUT = 5.0
 FOREVER = 1e9
+TRUSTED = 0.9
+"""The λ above which the agent counts as trusting its rank again."""
+LONGEST_RECOVERY = 30.0
+"""How long a run with turns goes on after its measured time, if λ stays below TRUSTED."""
+
+Spans = tuple[tuple[float, float], ...]
+"""Stretches of time, each from when until when."""
+ALWAYS: Spans = ((0.0, FOREVER),)
 
 _BURST_SECONDS = 0.3
 _BURST_FRACTION = 0.2
@@ -32,6 +40,13 @@ class Kind(StrEnum):
     NO_PORT = "Deployment with no port or probe"
 
 
+class Size(StrEnum):
+    """The side on which the report counts a pod. The agent is not told."""
+
+    LIGHT = "light"
+    HEAVY = "heavy"
+
+
 class Program(StrEnum):
     """By the name of its executable."""
 
@@ -40,6 +55,8 @@ class Program(StrEnum):
     NODE = "node"
     XZ = "xz"
     GCC = "gcc"
+    SYNTHETIC = "synthetic"
+    """Our own Python processes, which spin."""
 
 
 @dataclass(frozen=True)
@@ -48,35 +65,38 @@ class LabPod:
     cpu_millis: int
     qos: Qos = Qos.BURSTABLE
     kind: Kind = Kind.DEPLOYMENT
-    program: Program | None = None
-    """None for a synthetic process."""
+    program: Program = Program.SYNTHETIC
     limit_millis: int | None = None
-    arrivals: Floats = field(default_factory=lambda: np.zeros(0))
     workers: int = 1
     gauge: bool = False
     sla_weight: float = 1.0
 
-    # Real programs only.
+    arrivals: Floats = field(default_factory=lambda: np.zeros(0))
+    """Of the requests from outside the node."""
+    work: Floats = field(default_factory=lambda: np.zeros(0))
+    """CPU seconds of each request. Further down a chain, 0 for a request that ends earlier."""
     calls: str | None = None
     """The service that it calls before it answers."""
-    shifts: tuple[tuple[float, float], ...] = ((0.0, FOREVER),)
-    """From when until when a job works."""
-    pause: float = 0.0
-    """How long a job waits after each second of CPU time."""
-
-    # Synthetic processes only.
-    work: Floats = field(default_factory=lambda: np.zeros(0))
-    """CPU seconds of each request."""
-    hog: tuple[float, float] = (0.0, 0.0)
-    """When it burns all the CPU it can get."""
-    upstream: str | None = None
-    """The pod that must finish each request first."""
     timed: bool = True
+    size: Size | None = None
+
+    shifts: Spans = ()
+    """When it takes all the CPU that it can get."""
+    pause: float = 0.0
+    """How long it waits after each second of CPU time in a shift."""
+    turns: Spans = ()
+    """When a light service's requests make it a heavy one."""
 
     @property
     def is_batch(self) -> bool:
         """What it really does, whatever its spec says."""
-        return self.program in (Program.XZ, Program.GCC) or self.hog[0] == 0 < self.hog[1]
+        in_shifts_at_first = bool(self.shifts) and self.shifts[0][0] <= 0
+        return self.program in (Program.XZ, Program.GCC) or in_shifts_at_first
+
+    @property
+    def worker_of_request(self) -> Ints:
+        """As good as random, and the same in every arm."""
+        return (self.arrivals * 1e6).astype(np.int64) % self.workers
 
 
 Pods = Callable[[np.random.Generator, float], list[LabPod]]
@@ -90,8 +110,60 @@ class Workload:
     warm_up: float = WARM_UP
 
     @property
+    def seconds(self) -> float:
+        """How long it is measured."""
+        return self.end - self.warm_up
+
+    def measures(self, times: Floats) -> Bools:
+        return (self.warm_up <= times) & (times < self.end)
+
+    @property
     def programs(self) -> set[Program]:
-        return {pod.program for pod in self.pods if pod.program}
+        return {pod.program for pod in self.pods}
+
+    @property
+    def turns(self) -> Spans:
+        return tuple(turn for pod in self.pods for turn in pod.turns)
+
+    def chain(self, entry: LabPod) -> list[LabPod]:
+        """The pod, the one that it calls, and so on."""
+        called = [pod for pod in self.pods if pod.name == entry.calls]
+        return [entry, *(self.chain(called[0]) if called else ())]
+
+
+def back_to_back(workloads: Sequence[Workload]) -> Workload:
+    """The first one's warm-up, and then each one's measured time. They differ by seed only."""
+    first = workloads[0]
+    if len(workloads) == 1:
+        return first
+    pods = {pod.name: pod for pod in first.pods}
+    for index, later in enumerate(workloads[1:], 1):
+        offset = index * first.seconds
+        entries = {
+            hop.name: pod for pod in later.pods if len(pod.arrivals) for hop in later.chain(pod)
+        }
+        for pod in later.pods:
+            so_far, kept = pods[pod.name], later.measures(entries.get(pod.name, pod).arrivals)
+            arrivals = pod.arrivals[later.measures(pod.arrivals)] + offset
+            shifts = (
+                *_within(so_far.shifts, 0, later.warm_up + offset),
+                *(
+                    (begin + offset, end + offset)
+                    for begin, end in _within(pod.shifts, later.warm_up, FOREVER)
+                ),
+            )
+            pods[pod.name] = replace(
+                so_far,
+                arrivals=np.append(so_far.arrivals, arrivals),
+                work=np.append(so_far.work, pod.work[kept]),
+                shifts=ALWAYS if pod.shifts == ALWAYS else shifts,
+            )
+    end = first.warm_up + len(workloads) * first.seconds
+    return Workload(tuple(pods.values()), end, first.warm_up)
+
+
+def _within(spans: Spans, begin: float, end: float) -> Spans:
+    return tuple((max(a, begin), min(b, end)) for a, b in spans if a < end and b > begin)
 
 
 def steady_arrivals(rng: np.random.Generator, rate: float, start: float, end: float) -> Floats:

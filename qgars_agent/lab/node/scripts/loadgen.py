@@ -1,8 +1,9 @@
-"""An open-loop load generator. Standard library only, and run by path.
+"""An open-loop load generator.
 
 It reads a plan and then a start time from standard input. Each request is sent at its arrival time
 on an idle connection, or on a new one if all are busy, so it never waits for an earlier request.
-At the end it prints when each was answered, and which timed out or failed.
+When that input closes it sends no later request. Once all are answered, it prints when each was,
+and which timed out or failed.
 """
 
 import gc
@@ -13,6 +14,7 @@ import select
 import socket
 import sys
 import time
+from bisect import bisect
 from collections import deque
 from dataclasses import dataclass
 from pathlib import Path
@@ -20,10 +22,47 @@ from typing import Any
 
 _LONGEST_SLEEP = 0.05
 _READ_BYTES = 1 << 16
-# Opened before the start and used in turn, which spreads requests over a server's workers.
-_POOL = 32
+# Connections to each worker that are opened before the start.
+_POOL = 4
 # How much is kept of each end of a reply.
 _EDGE = 16
+# In CPU seconds of the server: how often its speed is measured, and how long it is remembered.
+_RESIZE_EVERY = 0.01
+_RESIZE_MEMORY = 0.1
+
+
+class Sizer:
+    """Sizes a server's requests to cost the planned CPU time, though the machine's speed drifts.
+
+    If requests of 60,000 bytes in all lately cost its cgroup 4 ms, one of 1 ms gets 15,000 bytes.
+    """
+
+    def __init__(self, plan: dict[str, Any]) -> None:
+        self._sizes: list[int] = plan["sizes"]
+        self._stat = os.open(plan["cpu_stat"], os.O_RDONLY)
+        self._usage = self._read_usage()
+        self._seconds, self._size = _RESIZE_EVERY, _RESIZE_EVERY * plan["size_per_second"]
+        self._unmeasured = 0
+
+    @property
+    def size_per_second(self) -> float:
+        return float(self._size / self._seconds)
+
+    def size(self, seconds: float) -> int:
+        return self._sizes[max(bisect(self._sizes, seconds * self.size_per_second) - 1, 0)]
+
+    def answered(self, size: int) -> None:
+        self._unmeasured += size
+        if self._unmeasured < _RESIZE_EVERY * self.size_per_second:
+            return
+        usage, kept = self._read_usage(), 1 - _RESIZE_EVERY / _RESIZE_MEMORY
+        self._seconds = kept * self._seconds + usage - self._usage
+        self._size = kept * self._size + self._unmeasured
+        self._usage, self._unmeasured = usage, 0
+
+    def _read_usage(self) -> float:
+        """`usage_usec` is the file's first line."""
+        return int(os.pread(self._stat, 64, 0).split()[1]) / 1e6
 
 
 @dataclass(slots=True)
@@ -31,6 +70,8 @@ class Call:
     target: int
     index: int
     due: float
+    port: int
+    argument: Any
     connection: socket.socket
     sent: bool = False
     head: bytes = b""
@@ -40,7 +81,7 @@ class Call:
 class Generator:
     def __init__(self, plan: dict[str, Any]) -> None:
         self._targets, self._timeout = plan["targets"], plan["timeout"]
-        self.results = [
+        self.results: list[dict[str, Any]] = [
             {"done": [0.0] * len(target["arrivals"]), "timeouts": [], "failures": []}
             for target in self._targets
         ]
@@ -49,7 +90,13 @@ class Generator:
             for number, target in enumerate(self._targets)
             for index, due in enumerate(target["arrivals"])
         )[::-1]
-        self._idle = [deque(_connect(t["port"]) for _ in range(_POOL)) for t in self._targets]
+        ports = {port for target in self._targets for port in target["ports"]}
+        self._idle = {port: deque(_connect(port) for _ in range(_POOL)) for port in ports}
+        self.sizers = {
+            number: Sizer(target["sizer"])
+            for number, target in enumerate(self._targets)
+            if target.get("sizer")
+        }
         # By descriptor, oldest first.
         self._open: dict[int, Call] = {}
         self._poll = select.epoll()
@@ -65,7 +112,8 @@ class Generator:
             # epoll alone would round the wait up to a millisecond.
             ready = select.select(watched, [], [], min(max(wait, 0), _LONGEST_SLEEP))[0]
             if 0 in ready:
-                return
+                watched.remove(0)
+                schedule = [request for request in schedule if request[0] <= self._now()]
             for descriptor, _ in self._poll.poll(0) if ready else ():
                 call = self._open[descriptor]
                 if call.sent:
@@ -86,14 +134,18 @@ class Generator:
         return time.monotonic() - self._start
 
     def _begin(self, due: float, target: int, index: int) -> None:
-        idle = self._idle[target]
-        connection = idle.popleft() if idle else _connect(self._targets[target]["port"])
-        call = self._open[connection.fileno()] = Call(target, index, due, connection)
+        port, argument = (self._targets[target][key][index] for key in ("ports", "arguments"))
+        if sizer := self.sizers.get(target):
+            argument = sizer.size(argument)
+        connection = self._idle[port].pop() if self._idle[port] else _connect(port)
+        call = Call(target, index, due, port, argument, connection)
+        self._open[connection.fileno()] = call
         self._send(call)
 
     def _send(self, call: Call) -> None:
         try:
-            call.connection.send(self._targets[call.target]["message"].encode())
+            message = self._targets[call.target]["message"].format(call.argument)
+            call.connection.send(message.encode())
             call.sent = True
         except BlockingIOError:
             pass  # Not connected yet: the server's backlog is full.
@@ -127,7 +179,9 @@ class Generator:
             call.connection.close()
         else:
             self._poll.unregister(call.connection)
-            self._idle[call.target].append(call.connection)
+            self._idle[call.port].append(call.connection)
+            if sizer := self.sizers.get(call.target):
+                sizer.answered(call.argument)
         self._progress[self._targets[call.target]["slot"]] += 1
 
 
@@ -155,6 +209,8 @@ def main() -> None:
     if start := sys.stdin.readline():
         before = time.process_time()
         generator.run(float(start))
+        for number, sizer in generator.sizers.items():
+            generator.results[number]["size_per_second"] = sizer.size_per_second
         cost = {"cpu_seconds": time.process_time() - before, "real_time": real_time}
         print(json.dumps({"results": generator.results, "cost": cost}))
 

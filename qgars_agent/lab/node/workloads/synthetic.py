@@ -5,9 +5,8 @@ from dataclasses import replace
 from numpy.random import Generator
 
 from qgars_agent.kube.pod import Qos
-from qgars_agent.lab.node.traces import Trace
 from qgars_agent.lab.node.workload import (
-    FOREVER,
+    ALWAYS,
     WARM_UP,
     Kind,
     LabPod,
@@ -15,6 +14,8 @@ from qgars_agent.lab.node.workload import (
     bursty_arrivals,
     lognormal_work,
 )
+from qgars_agent.lab.node.workloads.programs import chained
+from qgars_agent.lab.node.workloads.traces import Trace
 
 _MEAN_WORK = (0.001, 0.002, 0.003, 0.004, 0.006, 0.008)
 _LOAD = 0.15
@@ -34,9 +35,7 @@ def _services(
 
 
 def _batch(qos: Qos = Qos.BURSTABLE) -> list[LabPod]:
-    return [
-        LabPod(f"batch-{index}", _REQUEST, qos, Kind.JOB, hog=(0, FOREVER)) for index in range(2)
-    ]
+    return [LabPod(f"batch-{index}", _REQUEST, qos, Kind.JOB, shifts=ALWAYS) for index in range(2)]
 
 
 def beside_batch(rng: Generator, end: float) -> list[LabPod]:
@@ -68,12 +67,12 @@ def chain(rng: Generator, end: float) -> list[LabPod]:
             _REQUEST,
             arrivals=arrivals,
             work=lognormal_work(rng, _MEAN_WORK[index], len(arrivals)),
-            upstream=f"stage-{index - 1}" if index else None,
-            timed=index == 2,
         )
         for index in range(3)
     ]
-    return stages + [replace(pod, timed=False) for pod in _services(rng, end, 3)] + _batch()
+    return (
+        chained(stages) + [replace(pod, timed=False) for pod in _services(rng, end, 3)] + _batch()
+    )
 
 
 def shock(rng: Generator, end: float) -> list[LabPod]:
@@ -83,14 +82,16 @@ def shock(rng: Generator, end: float) -> list[LabPod]:
     """
     seconds = end - WARM_UP
     *services, spare = _services(rng, end, 7)
-    services[0] = replace(services[0], kind=Kind.NO_PORT, hog=(WARM_UP, WARM_UP + seconds / 2))
+    services[0] = replace(
+        services[0], kind=Kind.NO_PORT, shifts=((WARM_UP, WARM_UP + seconds / 2),)
+    )
     turn = WARM_UP + 2 * seconds / 3
     later = spare.arrivals >= turn
     batch = _batch()
     batch[0] = replace(
         batch[0],
         kind=Kind.NO_PORT,
-        hog=(0, turn),
+        shifts=((0, turn),),
         arrivals=spare.arrivals[later],
         work=spare.work[later],
     )

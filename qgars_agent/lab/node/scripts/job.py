@@ -1,7 +1,7 @@
-"""A job's driver. Standard library only, and run by path.
+"""A job's driver.
 
 It reads a plan and then a start time from standard input, and runs the plan's command again and
-again during the plan's shifts, until that input closes.
+again during the plan's shifts, until that input closes. With no command, it spins.
 """
 
 import json
@@ -29,6 +29,8 @@ def work(plan: dict[str, Any], start: float) -> None:
         for begin, end in plan["shifts"]:
             time.sleep(max(start + begin - time.monotonic(), 0))
             while time.monotonic() < start + end:
+                if not plan["command"]:
+                    continue
                 subprocess.run(plan["command"], stdin=noise, stdout=subprocess.DEVNULL, check=True)
                 if plan["pause"] and _cpu_seconds() >= pause_at:
                     pause_at += _WORK_BETWEEN_PAUSES

@@ -1,10 +1,15 @@
-// A JSON API. GET /N encodes and decodes N records, then calls the next service, if it has one.
+// A JSON API whose requests cost a fixed CPU time, however fast the machine is just then.
+// GET /2000/500 encodes and decodes records for 2000 µs, then asks the next service for /500.
 // It traces each request as Zipkin does, and GET /spans gives the spans in Zipkin's v2 format.
 const http = require("node:http");
 
 const { name, port, next, backlog } = JSON.parse(process.argv[2]);
 const agent = new http.Agent({ keepAlive: true });
-const records = [];
+const records = Array.from({ length: 8 }, (_, id) => ({ id, title: `item ${id}`, price: id * 1.25 }));
+// A longer gap between two looks at the clock, in µs, was spent off the CPU.
+const PREEMPTED = 150;
+// The part by which each request moves the estimate of the overhead.
+const SMOOTHING = 0.05;
 const spans = [];
 
 const micros = () => Math.round((performance.timeOrigin + performance.now()) * 1000);
@@ -20,12 +25,28 @@ function endSpan(span) {
   spans.push(span);
 }
 
-function work(count) {
-  for (let id = records.length; id < count; id++) {
-    records.push({ id, title: `item ${id}`, price: id * 1.25, tags: ["new", `shelf ${id % 7}`] });
+// What a request costs besides its work (HTTP, tracing, garbage collection) comes off the work.
+let overhead = 0;
+let expectedCpu = null;
+
+function work(cost) {
+  const { user, system } = process.cpuUsage();
+  if (expectedCpu !== null) {
+    overhead += SMOOTHING * (Math.min(user + system - expectedCpu, cost) - overhead);
   }
-  return JSON.parse(JSON.stringify(records.slice(0, count))).length;
+  // The loop uses the wall clock, since asking the kernel for CPU time would invite it to preempt.
+  let [spent, count, last] = [0, 0, performance.now()];
+  while (spent < cost - overhead) {
+    count += JSON.parse(JSON.stringify(records)).length;
+    const now = performance.now();
+    if ((now - last) * 1000 < PREEMPTED) spent += (now - last) * 1000;
+    last = now;
+  }
+  expectedCpu = user + system + spent;
+  return count;
 }
+
+let calls = 0;
 
 function callNext(path, parent, done) {
   const span = startSpan("CLIENT", parent.traceId, parent.id);
@@ -35,7 +56,7 @@ function callNext(path, parent, done) {
     done(status);
   };
   http
-    .get({ host: "127.0.0.1", port: next, path, headers, agent }, (reply) => {
+    .get({ host: "127.0.0.1", port: next[calls++ % next.length], path, headers, agent }, (reply) => {
       reply.resume().on("end", () => finish(reply.statusCode));
     })
     .on("error", () => finish(502));
@@ -45,13 +66,14 @@ const server = http.createServer((request, response) => {
   if (request.url === "/spans") return response.end(`${JSON.stringify(spans)}\n`);
   const { "x-b3-traceid": traceId = newId(), "x-b3-spanid": parentId } = request.headers;
   const span = startSpan("SERVER", traceId, parentId);
-  const count = work(Number(request.url.slice(1)));
+  const [cost, ...rest] = request.url.slice(1).split("/");
+  const count = work(Number(cost));
   const answer = (status) => {
     endSpan(span);
     response.statusCode = status;
     response.end(`${JSON.stringify({ count })}\n`);
   };
-  if (next) callNext(request.url, span, answer);
+  if (rest.length) callNext(`/${rest.join("/")}`, span, answer);
   else answer(200);
 });
 // Closing an idle connection could race with a caller that reuses it.

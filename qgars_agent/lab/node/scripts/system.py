@@ -1,4 +1,4 @@
-"""The node's own daemons, in one process. Standard library only, and run by path.
+"""The node's own daemons, in one process.
 
 It serves a kubelet's `/pods` and each pod's queue gauge on loopback. On a cgroup v1 host it also
 stands in for cgroup v2: it copies what the agent writes to plain files into the kernel's groups,
@@ -34,7 +34,7 @@ def serve(plan: dict[str, Any]) -> int:
         def do_GET(self) -> None:
             if queue := plan["queues"].get(self.path):
                 due = bisect_right(queue["arrivals"], time.monotonic() - plan.get("start", 1e18))
-                body = b"queue_depth %d\n" % max(due - sum(progress[s] for s in queue["slots"]), 0)
+                body = b"queue_depth %d\n" % max(due - progress[queue["slot"]], 0)
             else:
                 body = Path(plan["pod_list"]).read_bytes()
             self.wfile.write(b"HTTP/1.1 200 OK\r\nContent-Length: %d\r\n\r\n%b" % (len(body), body))

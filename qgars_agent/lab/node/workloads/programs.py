@@ -8,13 +8,16 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
+from qgars_agent.kube.pod import Qos
 from qgars_agent.lab.node.workload import (
+    ALWAYS,
     CPUS,
     REQUEST_SECONDS,
     WARM_UP,
     Kind,
     LabPod,
     Program,
+    Spans,
     bursty_arrivals,
     steady_arrivals,
 )
@@ -25,6 +28,7 @@ FAVOURED_WEIGHT = 4.0
 
 _LOAD = 0.2
 _REQUEST = 250
+_SERVICES = {"nginx": Program.NGINX, "redis": Program.REDIS, "node": Program.NODE}
 _JOBS = {"xz-0": Program.XZ, "xz-1": Program.XZ, "compiler": Program.GCC}
 _PAUSE = 0.3
 _SHIFT_SECONDS = (2.0, 4.0)
@@ -35,14 +39,31 @@ _CHAIN_LOAD = 0.6
 _CHAIN_PEAK = 2.5
 
 
-def server(name: str, program: Program, request: int, arrivals: Floats) -> LabPod:
-    kind = Kind.STATEFUL_SET if program is Program.REDIS else Kind.DEPLOYMENT
-    workers = CPUS if program is Program.NGINX else 1
-    return LabPod(name, request, kind=kind, program=program, arrivals=arrivals, workers=workers)
+def server(
+    name: str, program: Program, request: int, arrivals: Floats, cost: float = REQUEST_SECONDS
+) -> LabPod:
+    return LabPod(
+        name,
+        request,
+        kind=Kind.STATEFUL_SET if program is Program.REDIS else Kind.DEPLOYMENT,
+        program=program,
+        workers=CPUS if program is Program.NGINX else 1,
+        arrivals=arrivals,
+        work=np.full(len(arrivals), cost),
+    )
 
 
 def job(name: str, request: int, program: Program = Program.XZ) -> LabPod:
-    return LabPod(name, request, kind=Kind.JOB, program=program)
+    return LabPod(name, request, kind=Kind.JOB, program=program, shifts=ALWAYS)
+
+
+def chained(pods: list[LabPod]) -> list[LabPod]:
+    """Each calls the next. Only the first gets requests from outside, so it is timed end to end."""
+    called = [*(pod.name for pod in pods[1:]), None]
+    return [
+        replace(pod, calls=calls, arrivals=pod.arrivals if pod is pods[0] else np.zeros(0))
+        for pod, calls in zip(pods, called, strict=True)
+    ]
 
 
 def _bursty(rng: Generator, end: float, load: float = _LOAD) -> Floats:
@@ -50,9 +71,8 @@ def _bursty(rng: Generator, end: float, load: float = _LOAD) -> Floats:
 
 
 def three_services(rng: Generator, end: float) -> list[LabPod]:
-    services = {"nginx": Program.NGINX, "redis": Program.REDIS, "node": Program.NODE}
     return [
-        server(name, program, _REQUEST, _bursty(rng, end)) for name, program in services.items()
+        server(name, program, _REQUEST, _bursty(rng, end)) for name, program in _SERVICES.items()
     ]
 
 
@@ -88,6 +108,16 @@ def steady_jobs(rng: Generator, end: float) -> list[LabPod]:
     return three_services(rng, end) + jobs
 
 
+def guaranteed_beside_jobs(rng: Generator, end: float) -> list[LabPod]:
+    """Steady services have no queue of their own, so their tail shows the wait at each wake-up."""
+    services = [
+        server(name, program, _REQUEST, steady_arrivals(rng, _LOAD / REQUEST_SECONDS, 0, end))
+        for name, program in _SERVICES.items()
+    ]
+    jobs = [job(name, _REQUEST, program) for name, program in _JOBS.items()]
+    return [replace(pod, qos=Qos.GUARANTEED) for pod in services] + jobs
+
+
 def pausing_jobs(rng: Generator, end: float) -> list[LabPod]:
     return [replace(pod, pause=_PAUSE) if pod.is_batch else pod for pod in steady_jobs(rng, end)]
 
@@ -97,7 +127,7 @@ def on_and_off_jobs(rng: Generator, end: float) -> list[LabPod]:
     return [replace(pod, shifts=_shifts(rng, end)) if pod.is_batch else pod for pod in pods]
 
 
-def _shifts(rng: Generator, end: float) -> tuple[tuple[float, float], ...]:
+def _shifts(rng: Generator, end: float) -> Spans:
     """On and off for seconds each, from a random point of the cycle."""
     shifts, begin = [], -rng.uniform(0, sum(_SHIFT_SECONDS))
     while begin < end:
@@ -109,7 +139,7 @@ def _shifts(rng: Generator, end: float) -> tuple[tuple[float, float], ...]:
 
 def hog(rng: Generator, end: float) -> list[LabPod]:
     """xz on four threads, with the three jobs' requests and a spec that says nothing."""
-    pod = LabPod("hog", len(_JOBS) * _REQUEST, kind=Kind.NO_PORT, program=Program.XZ, workers=4)
+    pod = replace(job("hog", len(_JOBS) * _REQUEST), kind=Kind.NO_PORT, workers=4)
     return [*three_services(rng, end), pod]
 
 
@@ -141,12 +171,9 @@ def five_with_gauges(rng: Generator, end: float) -> list[LabPod]:
 
 
 def two_chains(rng: Generator, end: float) -> list[LabPod]:
-    """Only a chain's first service gets requests from outside, so its latency is end to end."""
     pods = []
     for names in _CHAINS:
         rate = _CHAIN_LOAD / (len(names) * REQUEST_SECONDS)
         arrivals = bursty_arrivals(rng, rate, end, _CHAIN_PEAK)
-        for name, calls in zip(names, [*names[1:], None], strict=True):
-            pod = server(name, Program.NODE, 300, arrivals if name == names[0] else np.zeros(0))
-            pods.append(replace(pod, calls=calls))
+        pods += chained([server(name, Program.NODE, 300, arrivals) for name in names])
     return pods
