@@ -1,19 +1,16 @@
 """Runs inside the cgroup v2 guest, and writes what it saw to /mnt/report.json."""
 
 import json
-import subprocess
 import sys
 import time
 from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from tests.support.kubelet import FakeKubelet, pod_json, wait_for
+from tests.kernel.pods import BURSTABLE, KUBEPODS, ROOT, Pod, make_groups, progress, read_file
+from tests.support.kubelet import FakeKubelet, wait_for
 from tests.support.processes import running_agent, running_solver
 
-ROOT = Path("/sys/fs/cgroup")
-KUBEPODS = ROOT / "kubepods"
-BURSTABLE = KUBEPODS / "burstable"
 SOLVER = "unix:/run/solver.sock"
 # The guest is about 25 times slower than a real node.
 SLOW = {"epoch": "0.4", "solver_deadline": "0.2", "calm_after": "5", "memory_period": "2"}
@@ -26,38 +23,6 @@ while True:
         time.sleep(3 - time.monotonic() % 3)
 """
 HOG = ["sh", "-c", "while :; do :; done"]
-
-
-class Pod:
-    def __init__(self, name, qos, owner):
-        role = {"owner": owner, "ports": owner != "Job"}
-        self.json = pod_json(name, uid=name, cpu="100m", memory="128Mi", qos=qos, **role)
-        self.path = (BURSTABLE if qos == "Burstable" else KUBEPODS) / f"pod{name}"
-        self.path.mkdir()
-        self.write("cpu.weight", 4)
-        self.write("cgroup.subtree_control", "+cpu +memory")
-        (self.path / "container").mkdir()
-        self.processes = []
-
-    def start(self, command):
-        script = f'echo $$ > {self.path}/container/cgroup.procs; exec "$@"'
-        self.processes.append(subprocess.Popen(["sh", "-c", script, "sh", *command]))
-        return self.processes[-1]
-
-    def end(self):
-        for process in self.processes:
-            process.kill()
-            process.wait()
-        self.processes = []
-
-    def read(self, file):
-        return (self.path / file).read_text().strip()
-
-    def write(self, file, value):
-        (self.path / file).write_text(str(value))
-
-    def field(self, file, key):
-        return int(dict(line.split() for line in self.read(file).splitlines())[key])
 
 
 def values():
@@ -75,11 +40,6 @@ def share_of(pod, rival):
     return ours / (ours + theirs)
 
 
-def progress(what):
-    """Shown if the guest fails or runs out of time."""
-    print(f"{time.monotonic():.0f} s: {what}", flush=True)
-
-
 @contextmanager
 def contending(service, batch):
     progress(f"{service.path.name} against {batch.path.name}")
@@ -94,7 +54,7 @@ def manages_only(agent, *pods):
     """The agent skips empty cgroups, and takes seconds to see one fill or empty."""
     time.sleep(0.4)
     managed = {p["name"] for p in agent.status()["pods"] if not p["reason"].startswith("skipped")}
-    return managed == {pod.json["metadata"]["name"] for pod in pods}
+    return managed == {pod.name for pod in pods}
 
 
 def once_lowered(pod):
@@ -117,20 +77,19 @@ def open_files(process):
     return paths
 
 
-def memory_kept(service, batch):
+def memory_kept(service, batch, protected=0):
     """Page cache that the service still has after the batch pod has streamed a large file."""
     progress("streaming a file")
     Path("/proc/sys/vm/drop_caches").write_text("1")
-    service.start(["dd", "if=/data/small", "of=/dev/null", "bs=1M", "status=none"]).wait()
-    batch.start(["dd", "if=/data/large", "of=/dev/null", "bs=1M", "status=none"]).wait()
+    service.start(read_file("small")).wait()
+    group = BURSTABLE / "memory.low"
+    wait_for(lambda: time.sleep(0.3) or int(group.read_text()) >= protected, PATIENCE)
+    batch.start(read_file("large")).wait()
     return service.field("memory.stat", "file")
 
 
 def set_up():
-    (ROOT / "cgroup.subtree_control").write_text("+cpu +memory")
-    for group in (KUBEPODS, BURSTABLE):
-        group.mkdir()
-        (group / "cgroup.subtree_control").write_text("+cpu +memory")
+    make_groups()
     (KUBEPODS / "memory.max").write_text("200M")
     (BURSTABLE / "cpu.weight").write_text("8")
     return [
@@ -167,13 +126,11 @@ def main():
                 report[name] = wait_for(partial(once_lowered, rival), PATIENCE)
                 report["with"][name] = share_of(service, rival)
         with contending(web, batch):
-            wait_for(lambda: time.sleep(0.3) or int(web.read("memory.low")) > 100 << 20, PATIENCE)
-            report["memory with"] = memory_kept(web, batch)
+            report["memory with"] = memory_kept(web, batch, protected=64 << 20)
             report["oom kills"] = sum(p.field("memory.events", "oom_kill") for p in (web, batch))
 
             progress("removing a pod")
-            (gold.path / "container").rmdir()
-            gold.path.rmdir()
+            gold.remove()
             report["before"] = {k: v for k, v in report["before"].items() if "podgold" not in k}
             wait_for(lambda: "no cgroup" in str(agent.status()), PATIENCE)
             report["open files"] = open_files(agent.process)

@@ -1,7 +1,7 @@
 """A real cgroup v2 kernel for any host: QEMU, with the host's files at their usual paths.
 
 The host's files are shared read-only; what the guest writes over them stays in its memory.
-Emulation makes Python about 25 times slower, so the guest shows correctness and never timing.
+Emulation makes Python about 25 times slower, so the guest shows correctness and never speed.
 """
 
 import os
@@ -25,6 +25,8 @@ TOOLS = {
 # A starved guest would fail the kernel's timer checks, and random addresses would make QEMU
 # translate each library again for every process.
 FOR_THE_EMULATOR = "no_timer_check tsc=reliable norandmaps mitigations=off init_on_alloc=0"
+# One host thread runs the CPUs in turn. An instruction takes 4 ns, and idle time is skipped.
+COUNTED = ("-accel", "tcg,thread=single", "-icount", "shift=2,sleep=off")
 
 INIT = """#!/bin/busybox sh
 set -e
@@ -101,11 +103,14 @@ def run_in_guest(
     cpus: int = 1,
     disk: Path | None = None,
     systemd: bool = False,
+    count_instructions: bool = False,
+    boot: str = "",
 ) -> subprocess.CompletedProcess[str]:
     """Run a bash script as root, in the checkout; `stdout` holds both of its streams.
 
     `share` is writable at /mnt, and `disk` is a raw image at /dev/vda (ext4 is loaded).
     With `systemd`, the host's own is the first process and owns the cgroup tree.
+    With `count_instructions`, they are the guest's clock. `boot` adds to the kernel's command line.
     """
     with tempfile.TemporaryDirectory(prefix="guest-") as folder:
         control = Path(folder)
@@ -117,6 +122,8 @@ def run_in_guest(
             cpus=cpus,
             disk=disk,
             systemd=systemd,
+            count_instructions=count_instructions,
+            boot=boot,
         )
         try:
             qemu = subprocess.run(
@@ -140,6 +147,8 @@ def prepare_boot(
     disk: Path | None,
     devices: Sequence[str] = (),
     systemd: bool = False,
+    count_instructions: bool = False,
+    boot: str = "",
 ) -> list[str]:
     """Fill `control` with what the guest boots from, and return the QEMU command."""
     kernel = kernel_folder()
@@ -154,10 +163,11 @@ def prepare_boot(
     return [
         *("qemu-system-x86_64", "-nodefaults", "-no-reboot", "-display", "none", "-nic", "none"),
         # Westmere is new enough for NumPy, and spares the emulator AVX.
-        *("-accel", "tcg,thread=multi", "-cpu", "Westmere"),
+        *("-cpu", "Westmere"),
+        *(COUNTED if count_instructions else ("-accel", "tcg,thread=multi")),
         *("-smp", str(cpus), "-m", str(memory_mib)),
         *("-kernel", str(kernel / "vmlinuz"), "-initrd", str(initramfs)),
-        *("-append", f"console=ttyS0 quiet panic=-1 {FOR_THE_EMULATOR}"),
+        *("-append", f"console=ttyS0 quiet panic=-1 {FOR_THE_EMULATOR} {boot}"),
         *("-serial", f"file:{control / 'console'}"),
         *_shared("host", Path("/"), ",readonly=on"),
         *_shared("control", control),
