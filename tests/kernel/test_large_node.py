@@ -84,6 +84,6 @@ def test_a_cache_keeps_more_of_its_pages_and_no_service_keeps_fewer(play):
     print(scene)
     without, managed = scene["without"]["kept"], scene["with"]["kept"]
     assert managed["cache"] > without["cache"] + 32
-    # Two runs without the agent differ by about this much.
-    assert all(managed[name] >= 0.95 * without[name] for name in without)
+    # Two runs without the agent differ by up to 1%.
+    assert all(managed[name] >= 0.98 * without[name] for name in without)
     assert (scene["with"]["low"]["job"], scene["with"]["oom kills"]) == (0, 0)
