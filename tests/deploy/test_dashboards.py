@@ -93,7 +93,7 @@ def query(tmp_path_factory, rigs):
     node = PlainNode(folder / "cgroup")
     node.add("web", use=0.15, wait=0.2, role="service")
     add_job(node, "killed")
-    node.add("job-finished", use=0.1, wait=0.3, role="batch")
+    node.add("job-finished", use=0.7, wait=0.3, role="batch")
     targets = {name: rig.settings.metrics_address for name, rig in rigs.items()}
     with (
         node.running(),
