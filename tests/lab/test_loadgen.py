@@ -57,16 +57,18 @@ def test_timeouts_and_failures_count_as_the_whole_timeout(tmp_path):
     assert [bool(result["failures"]) for result in lost] == [True, True, False]
 
 
-def test_requests_keep_their_cpu_time_when_the_machine_slows_down(tmp_path):
+# Redis works through all that it has read before it answers any of it.
+@pytest.mark.parametrize("at_once", [1, 100])
+def test_requests_keep_their_cpu_time_when_the_machine_slows_down(tmp_path, at_once):
     stat = tmp_path / "cpu.stat"
     stat.write_text("usage_usec 0\n")
     sizer = loadgen.Sizer({"sizes": SIZES, "cpu_stat": stat, "size_per_second": 5e6})
     used = 0
     for micros_per_unit in (0.05, 0.08, 0.04):
         for _ in range(200):
-            size = sizer.size(0.003)
-            cost = 100 + size * micros_per_unit
-            used += cost
+            for _ in range(at_once):
+                used += (cost := 100 + sizer.begin(0.003) * micros_per_unit)
             stat.write_text(f"usage_usec {used:.0f}\n")
-            sizer.answered(size)
+            for _ in range(at_once):
+                sizer.end(answered=True)
         assert cost == pytest.approx(3000, rel=0.03)

@@ -50,7 +50,7 @@ class Outcome:
 
     def measured_latencies(self, workload: Workload) -> dict[str, Floats]:
         """By service. A chain whose last stage gets only some requests has hits and misses."""
-        groups = {}
+        groups: dict[str, Floats] = {}
         for pod in workload.pods:
             if pod.timed and (measured := workload.measures(pod.arrivals)).any():
                 hit = workload.chain(pod)[-1].work == 0

@@ -8,6 +8,7 @@ and which timed out or failed.
 
 import gc
 import json
+import math
 import mmap
 import os
 import select
@@ -35,6 +36,7 @@ class Sizer:
     """Sizes a server's requests to cost the planned CPU time, though the machine's speed drifts.
 
     If requests of 60,000 bytes in all lately cost its cgroup 4 ms, one of 1 ms gets 15,000 bytes.
+    It measures only when no request is open, since only then do the sizes and the usage match.
     """
 
     def __init__(self, plan: dict[str, Any]) -> None:
@@ -42,23 +44,31 @@ class Sizer:
         self._stat = os.open(plan["cpu_stat"], os.O_RDONLY)
         self._usage = self._read_usage()
         self._seconds, self._size = _RESIZE_EVERY, _RESIZE_EVERY * plan["size_per_second"]
-        self._unmeasured = 0
+        self._open, self._unmeasured, self._spoiled = 0, 0, False
 
     @property
     def size_per_second(self) -> float:
         return float(self._size / self._seconds)
 
-    def size(self, seconds: float) -> int:
-        return self._sizes[max(bisect(self._sizes, seconds * self.size_per_second) - 1, 0)]
-
-    def answered(self, size: int) -> None:
+    def begin(self, seconds: float) -> int:
+        """The size of a request that is about to be sent."""
+        size = self._sizes[max(bisect(self._sizes, seconds * self.size_per_second) - 1, 0)]
+        self._open += 1
         self._unmeasured += size
-        if self._unmeasured < _RESIZE_EVERY * self.size_per_second:
+        return size
+
+    def end(self, *, answered: bool) -> None:
+        self._open -= 1
+        # Nobody knows how much the server has done of a request that it did not answer.
+        self._spoiled |= not answered
+        if self._open or not answered or self._unmeasured < _RESIZE_EVERY * self.size_per_second:
             return
-        usage, kept = self._read_usage(), 1 - _RESIZE_EVERY / _RESIZE_MEMORY
-        self._seconds = kept * self._seconds + usage - self._usage
-        self._size = kept * self._size + self._unmeasured
-        self._usage, self._unmeasured = usage, 0
+        used = (usage := self._read_usage()) - self._usage
+        if not self._spoiled:
+            kept = math.exp(-used / _RESIZE_MEMORY)
+            self._seconds = kept * self._seconds + used
+            self._size = kept * self._size + self._unmeasured
+        self._usage, self._unmeasured, self._spoiled = usage, 0, False
 
     def _read_usage(self) -> float:
         """`usage_usec` is the file's first line."""
@@ -136,7 +146,7 @@ class Generator:
     def _begin(self, due: float, target: int, index: int) -> None:
         port, argument = (self._targets[target][key][index] for key in ("ports", "arguments"))
         if sizer := self.sizers.get(target):
-            argument = sizer.size(argument)
+            argument = sizer.begin(argument)
         connection = self._idle[port].pop() if self._idle[port] else _connect(port)
         call = Call(target, index, due, port, argument, connection)
         self._open[connection.fileno()] = call
@@ -180,8 +190,8 @@ class Generator:
         else:
             self._poll.unregister(call.connection)
             self._idle[call.port].append(call.connection)
-            if sizer := self.sizers.get(call.target):
-                sizer.answered(call.argument)
+        if sizer := self.sizers.get(call.target):
+            sizer.end(answered=not fault)
         self._progress[self._targets[call.target]["slot"]] += 1
 
 
