@@ -1,6 +1,5 @@
 """Telling the operator what has changed, in the log and as Events on the Node."""
 
-import numpy as np
 import structlog
 
 from qgars_agent.agent.ranker import Events
@@ -25,8 +24,7 @@ class Announcer:
                 self._events.post("RestoreFailed", message, warning=True)
         elif after.state is not before.state or before.unrestored:
             self._state(after, before)
-        if after.decision is not None and after.decision.harmed.any():
-            pods = [after.tracked[index].pod for index in np.flatnonzero(after.decision.harmed)]
+        if pods := after.hurt_pods():
             self._harm(", ".join(f"{pod.namespace}/{pod.name}" for pod in pods))
 
     def _source(self, source: str | None, kubelet_fault: str | None) -> None:
@@ -48,6 +46,8 @@ class Announcer:
             self._events.post("Recovered", "Q-GARS manages this node again.", warning=False)
 
     def _harm(self, pods: str) -> None:
-        log.warning("released pods that restarted or lost readiness while lowered", pods=pods)
-        message = f"Released after a restart or lost readiness while lowered: {pods}"
+        log.warning(
+            "released pods that restarted, failed or lost readiness while lowered", pods=pods
+        )
+        message = f"Released after a restart, a failure or lost readiness while lowered: {pods}"
         self._events.post("PodHurt", message, warning=True)

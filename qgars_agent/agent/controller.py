@@ -1,5 +1,7 @@
 """One epoch on a node: sample, decide, reconcile. Start reading at `Controller.step`."""
 
+import math
+from dataclasses import replace
 from pathlib import Path
 
 from qgars_agent.agent.queues import Gauges, Queues
@@ -66,9 +68,11 @@ class Controller:
 
     def _sample(self, now: float) -> Observation:
         gap, self._sampled_at = now - self._sampled_at, now
-        seconds = max(gap, _SHORTEST_EPOCH) if gap <= _LONGEST_EPOCH else self._settings.epoch
+        watched = gap <= _LONGEST_EPOCH
+        seconds = max(gap, _SHORTEST_EPOCH) if watched else self._settings.epoch
         weights, burstable = self._weights.in_force(), self._weights.kubelet_burstable_weight()
-        return self.tracker.observe(now, seconds, self._queues.depths(), weights, burstable)
+        seen = self.tracker.observe(now, seconds, self._queues.depths(), weights, burstable)
+        return seen if watched or gap == math.inf else replace(seen, unwatched_seconds=gap)
 
     def _should_enforce(self, seen: Observation, now: float) -> bool:
         if self.trial:
@@ -141,5 +145,5 @@ class Controller:
     def _count(self, decision: Decision, seen: Observation) -> None:
         self._metrics.observe_epoch(self.tracker.table, seen, decision)
         if self.decision is not None and decision.owed.any():
-            raised = decision.owed & ~self.decision.owed & (seen.weight < seen.kubelet_weight)
+            raised = decision.owed & ~self.decision.owed & seen.lowered
             self._metrics.floor_releases.inc(int(raised.sum()))

@@ -1,5 +1,7 @@
 """Ranks from the sidecar, with a sort standing in whenever it fails.
 
+Any valid answer is applied as it is. If it is a bad one, Hedge finds that out.
+
 The window reaches the ranker largest first, so an answer is a pattern over those places and still
 fits the next few epochs. That lets the call happen between epochs, where it can delay no write,
 and less often than them: a round trip costs more CPU than the rest of an epoch.
@@ -14,7 +16,6 @@ import structlog
 from qgars_agent.config.model import Settings
 from qgars_agent.policy.arrays import Floats, Ints
 from qgars_agent.solver.client import SolverClient, SolverError
-from qgars_agent.solver.models import BacklogModel
 from qgars_agent.telemetry.metrics import Metrics
 
 log = structlog.get_logger()
@@ -43,17 +44,12 @@ class SidecarRanker:
         self._falling_back = False
         self._contrary = 0
 
-    def __call__(self, backlog: Floats, sizes: Ints) -> Ints:
-        order = np.arange(len(backlog))
+    def __call__(self, urgency: Floats, sizes: Ints) -> Ints:
+        order = np.arange(len(urgency))
         size = int(sizes)
-        self._window = backlog[:size]
+        self._window = urgency[:size]
         if self._pattern is not None and len(self._pattern) == size:
-            model = BacklogModel(self._window, self._settings.beta)
-            # Among nearly equal backlogs, rounding alone could make a pattern look better.
-            if model.sort_is_optimal():
-                return order
-            if model.energy(self._pattern) < model.energy(order[:size]):
-                order[:size] = self._pattern
+            order[:size] = self._pattern
         return order
 
     def consult(self, now: float, period: float) -> None:
@@ -94,5 +90,5 @@ class SidecarRanker:
             self._events.post("SolverRecovered", "The solver answers again.", warning=False)
         else:
             log.warning("a sort stands in for the solver", reason=error.reason, cause=str(error))
-            message = f"The solver's answer is {error.reason}; a sort by backlog stands in."
+            message = f"The solver's answer is {error.reason}; a sort by urgency stands in."
             self._events.post("SolverFallback", message, warning=True)

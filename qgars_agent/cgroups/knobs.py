@@ -11,7 +11,7 @@ from typing import Literal
 
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cgroups.layout import is_pod
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 
 KnobFile = Literal["cpu.weight", "memory.low", "cpu.max.burst"]
 WEIGHT_AFTER_IDLE = 100

@@ -8,7 +8,7 @@ from qgars_agent.cgroups import attributes, layout
 from qgars_agent.cgroups.desired import Spec
 from qgars_agent.cgroups.journal import Condition, Entry, Journal, JournalError
 from qgars_agent.cgroups.knobs import CPU
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 
 
 def load_journal(root: Path, journal: Journal) -> Condition:

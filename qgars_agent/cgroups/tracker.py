@@ -24,6 +24,8 @@ _READS_PER_EPOCH = 12
 # A pod is quiet while its cores in use and its part of the time waiting add up to less than this.
 _QUIET = 0.3
 _QUIET_SECONDS = 1.0
+# On a large node, a smaller jump than this part of its CPUs crowds nobody.
+_SURGE_PART = 0.05
 # Part of the time in which some pod stalls for memory.
 _MEMORY_PRESSED = 0.01
 _MEMORY_HOLD_SECONDS = 30.0
@@ -55,6 +57,9 @@ class PodTracker:
         self.absent: tuple[Pod, ...] = ()
         """Listed, but finished or without a cgroup."""
         self.finished_cgroups: set[Path] = set()
+        self._failed: frozenset[str] = frozenset()
+        self._unexplained = 0.0
+        """Cores that the node usually uses beyond what its pods are seen to use."""
         self._adopt(())
 
     def refresh(self, pods: tuple[Pod, ...], now: float) -> Ints | None:
@@ -74,17 +79,21 @@ class PodTracker:
     def observe(
         self, now: float, seconds: float, queue: Floats, weights: Ints, burstable: int
     ) -> Observation:
-        for index in self._due(seconds, weights < self.kubelet_weights).tolist():
-            counters = self._counters[index]
-            populated = counters.populated
-            self._rates[index] = self._sample(counters, now)
-            self._throttled[index] = counters.throttled
-            if counters.populated != populated:
-                self._rescan_due = now
+        lowered = weights < self.kubelet_weights
+        due = self._due(seconds, lowered)
+        self._read(due, now)
+        self._cpus.refresh(self._kubepods or self._root, self._counters, now)
+        utilisation = self._cpus.utilisation(self._rates[:, 0], now)
+        # A quiet pod that surges must not go unseen while a service has given way to it.
+        surge = max(_QUIET, _SURGE_PART * self._cpus.count)
+        surged = self._beyond_pods(utilisation) - self._unexplained >= surge
+        if surged and (lowered & ~self.table.batch).any():
+            self._read(~due, now)
+        beyond = self._beyond_pods(utilisation)
+        self._unexplained += (beyond - self._unexplained) * min(seconds / _QUIET_SECONDS, 1)
         use, wait = self._rates.T.copy()
         if self._memory_pressure and self._memory_pressure.sample(now) >= _MEMORY_PRESSED:
             self._memory_pressed_until = now + _MEMORY_HOLD_SECONDS
-        self._cpus.refresh(self._kubepods or self._root, self._counters, now)
         return Observation(
             seconds=seconds,
             use=use,
@@ -94,10 +103,11 @@ class PodTracker:
             queue=queue,
             cpus=self._cpus.count,
             weight=weights,
-            utilisation=self._cpus.utilisation(use, now),
+            utilisation=utilisation,
             kubelet_weight=self.kubelet_weights,
             kubelet_burstable_weight=burstable,
             memory_pressed=now < self._memory_pressed_until,
+            failed=self._failed,
         )
 
     @property
@@ -126,6 +136,7 @@ class PodTracker:
         for index in known.values():
             self.tracked[index].counters.close()
         self._pods, self.absent = pods, tuple(absent)
+        self._failed = frozenset(pod.uid for pod in absent if pod.failed)
         self.finished_cgroups = {
             cgroups[pod.uid].path for pod in absent if pod.finished and pod.uid in cgroups
         }
@@ -138,16 +149,28 @@ class PodTracker:
         self._adopt(tuple(tracked))
         return np.array(previous, dtype=np.intp)
 
-    def _due(self, seconds: float, lowered: Bools) -> Ints:
+    def _due(self, seconds: float, lowered: Bools) -> Bools:
         """Reading is most of an epoch's cost, so on a crowded node quiet pods take turns."""
         count = len(self._counters)
         turns = min(count // _READS_PER_EPOCH, round(_QUIET_SECONDS / seconds))
         if turns <= 1:
-            return np.arange(count)
+            return np.ones(count, dtype=bool)
         self._turn = (self._turn + 1) % turns
-        due = lowered | (self._rates.sum(axis=1) >= _QUIET)
+        due: Bools = lowered | (self._rates.sum(axis=1) >= _QUIET)
         due[self._turn :: turns] = True
-        return np.flatnonzero(due)
+        return due
+
+    def _read(self, pods: Bools, now: float) -> None:
+        for index in np.flatnonzero(pods).tolist():
+            counters = self._counters[index]
+            populated = counters.populated
+            self._rates[index] = self._sample(counters, now)
+            self._throttled[index] = counters.throttled
+            if counters.populated != populated:
+                self._rescan_due = now
+
+    def _beyond_pods(self, utilisation: float) -> float:
+        return utilisation * self._cpus.count - float(self._rates[:, 0] @ ~self._cpus.pinned)
 
     def _sample(self, counters: PodCounters, now: float) -> tuple[float, float]:
         try:
@@ -199,15 +222,19 @@ class PodTracker:
         self._throttled = np.array([c.throttled for c in self._counters], dtype=bool)
         burstable = [entry for entry in tracked if entry.cgroup.qos is Qos.BURSTABLE]
         self.burstable_group = burstable[0].cgroup.path.parent if burstable else None
-        self.has_guaranteed = any(r.cgroup.qos is Qos.GUARANTEED for r in tracked)
+        self.has_other_classes = len(burstable) < len(tracked)
         self.burstable_spec_weight = kubelet_weight(sum(r.pod.cpu_millis for r in burstable))
         self.kubelet_weights: Ints = np.array(
             [kubelet_weight(r.pod.cpu_millis) for r in tracked], dtype=np.intp
         )
         self.table = PodTable(
+            uid=tuple(r.pod.uid for r in tracked),
+            workload=tuple(r.pod.workload for r in tracked),
             request=np.array([r.pod.cpu_millis / 1000 for r in tracked], dtype=float),
             sla_weight=np.array([r.pod.sla_weight for r in tracked], dtype=float),
             managed=np.array([r.skipped is None for r in tracked], dtype=bool),
+            own=np.array([r.pod.uid == self._own_uid for r in tracked], dtype=bool),
+            may_go_behind=np.array([r.pod.may_go_behind for r in tracked], dtype=bool),
             protected=np.array([_is_protected(r.pod) for r in tracked], dtype=bool),
             batch=np.array([r.pod.role is Role.BATCH for r in tracked], dtype=bool),
             service=np.array([r.pod.role is Role.SERVICE for r in tracked], dtype=bool),

@@ -14,17 +14,23 @@ class Decision:
     pace: Pace
     losses: tuple[float, float]
     """The prior's and the baseline's."""
-    backlog: Floats
     allocation: Allocation
     weight: Ints
     burstable_weight: int
     kubelet_burstable_weight: int
     why: tuple[Why, ...]
-    wait: Floats
-    """Averaged over a second, less the waiting that no weight can shorten."""
+    behind: Bools
+    """Heavy pods that delay lighter ones. Only `light_first` lowers them for it."""
+    in_the_way: Ints
+    """For each pod, the index of one that keeps it from being helped, or -1."""
+    owed: Bools
+    hurt: tuple[str, ...]
+    """The UIDs of pods that restarted, failed or lost readiness while lowered, just now."""
+
+    backlog: Floats
+    """Seconds waited for each second run, as measured over the last second."""
+    waiting_cores: Floats
+    """An estimate of the work that waited, less the waiting that no weight can shorten."""
     gauged: Bools
     queueing: Bools
     """Whose gauge is worth reading for the next epoch."""
-    owed: Bools
-    harmed: Bools
-    """Released in this epoch, after a restart or lost readiness while lowered."""

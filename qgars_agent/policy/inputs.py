@@ -1,6 +1,7 @@
 """What the policy is told about a node."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints
 
@@ -9,11 +10,18 @@ from qgars_agent.policy.arrays import Bools, Floats, Ints
 class PodTable:
     """The live pods, in arrival order."""
 
+    uid: tuple[str, ...]
+    workload: tuple[str, ...]
+    """A key that a pod shares with its replicas, and with the pods that replace it."""
     request: Floats
     """Cores."""
     sla_weight: Floats
     managed: Bools
-    """May be lowered. Other pods only count as neighbours."""
+    """May be lowered. Any other pod can still be helped."""
+    own: Bools
+    """The agent's own pod."""
+    may_go_behind: Bools
+    """Has not opted out of `light_first`."""
     protected: Bools
     """Excluded, or unready and not batch: must never get less than without us."""
     batch: Bools
@@ -27,6 +35,7 @@ class PodTable:
     """Has an exec liveness or startup probe, which needs the pod's own CPU to pass."""
     guaranteed: Bools
     burstable: Bools
+    """A pod that is neither this nor `guaranteed` is BestEffort."""
 
 
 @dataclass(frozen=True)
@@ -53,3 +62,11 @@ class Observation:
     kubelet_weight: Ints
     kubelet_burstable_weight: int
     memory_pressed: bool = False
+    unwatched_seconds: float = 0.0
+    """The time before this epoch in which the agent was paused or stood down."""
+    failed: frozenset[str] = frozenset()
+    """The UIDs of listed pods that ended because a container died."""
+
+    @cached_property
+    def lowered(self) -> Bools:
+        return self.weight < self.kubelet_weight

@@ -11,7 +11,7 @@ from qgars_agent.policy.settings import PolicySettings
 
 class Pace(Enum):
     CHANGING = auto()
-    """A pod is being lowered, is on trial, or is about to be raised to keep its request."""
+    """A pod is being lowered or rechecked, is behind lighter ones, or is about to be raised."""
     STEADY = auto()
     """Pods are lowered, show their queues, or may soon be lowered."""
     RESTING = auto()

@@ -34,14 +34,20 @@ class PolicySettings(BaseModel):
         1.0,
         ge=1e-3,
         le=1e3,
-        description="The window's largest backlog, as the solver sees it. Below e^-β a smaller "
-        "backlog may outrank a larger one.",
+        description="The window's largest urgency, as the solver sees it. Below e^-β a smaller "
+        "urgency may outrank a larger one.",
     )
     gamma: float | None = Field(
-        None, gt=1, le=100, description="A fixed γ. Unset, it is fitted each epoch."
+        None,
+        gt=1,
+        le=100,
+        description="The paper's γ, a fixed step between ranks. Unset, a rank stands at its urgency.",
     )
     epsilon: float | None = Field(
-        None, ge=1e-9, le=1, description="A fixed ε. Unset, it is fitted each epoch."
+        None,
+        ge=1e-9,
+        le=1,
+        description="The paper's ε, for a pod outside the window. Unset, it has its urgency.",
     )
     eta: float = Field(4.0, gt=0, le=100, description="η, Hedge's learning rate.")
     hedge: Literal["clamped", "plain", "off"] = Field(

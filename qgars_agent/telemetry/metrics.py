@@ -57,6 +57,8 @@ class Metrics(Collector):
 
     def publish(self, snapshot: Snapshot) -> None:
         self._harm.note(snapshot)
+        for pod in snapshot.hurt_pods():
+            self._hurt[_ROLES.index(pod.role)] += 1
         self.snapshot = snapshot
 
     def count_error(self, kind: str) -> None:
@@ -65,7 +67,6 @@ class Metrics(Collector):
     def observe_epoch(self, table: PodTable, seen: Observation, decision: Decision) -> None:
         members = np.array([table.service, table.batch, ~(table.service | table.batch)], float)
         self._used += members @ seen.use * seen.seconds
-        self._hurt += members @ decision.harmed
         if seen.wait is not None:
             self._observe_backlogs(decision.backlog[table.managed])
             self._waited += members @ (seen.wait * ~(seen.throttled | seen.pinned)) * seen.seconds

@@ -2,7 +2,6 @@
 
 import time
 
-import numpy as np
 from prometheus_client.core import Metric
 
 from qgars_agent.telemetry.families import POD_LABELS, family
@@ -19,8 +18,7 @@ class RecentHarm:
     def note(self, snapshot: Snapshot) -> None:
         oldest = snapshot.at - _REMEMBERED_SECONDS
         hurt = {name: times for name, times in self._hurt.items() if times[0] > oldest}
-        for index in np.flatnonzero(snapshot.decision.harmed) if snapshot.decision else ():
-            pod = snapshot.tracked[index].pod
+        for pod in snapshot.hurt_pods():
             hurt[pod.namespace, pod.name] = snapshot.at, time.time()
         self._hurt = hurt
 

@@ -68,6 +68,13 @@ class Snapshot:
         """Without a decision the counters were not read, and what they last said may be old."""
         return self.decision is not None and entry.counters.hit_limit
 
+    def hurt_pods(self) -> list[Pod]:
+        """In this epoch. One that failed is no longer tracked."""
+        if self.decision is None or not self.decision.hurt:
+            return []
+        pods = (*(entry.pod for entry in self.tracked), *self.absent)
+        return [pod for pod in pods if pod.uid in self.decision.hurt]
+
     def throttled_services(self) -> list[Pod]:
         """Pods of unknown role are among them, since many services declare no port."""
         return [

@@ -106,7 +106,7 @@ def _decision(snapshot: Snapshot, decision: Decision, ratios: list[float]) -> It
 
 
 def _waiting(snapshot: Snapshot, decision: Decision) -> Iterator[Metric]:
-    cores = float(decision.wait.sum())
+    cores = float(decision.waiting_cores.sum())
     yield gauge("cpu_wait_cores", "Cores' worth of work that waits, throttling aside.", cores)
     if managed := _managed(snapshot):
         p95 = float(np.percentile(decision.backlog[managed], 95))

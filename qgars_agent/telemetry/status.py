@@ -9,7 +9,7 @@ from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.kube.pod import Pod
 from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.roles import Role
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 from qgars_agent.telemetry.snapshot import Snapshot
 from qgars_agent.trial.comparison import Loss
 from qgars_agent.trial.trial import TrialStatus

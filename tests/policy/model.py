@@ -13,7 +13,7 @@ from qgars_agent.policy.node_policy import NodePolicy
 from qgars_agent.policy.pace import epoch_seconds
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 
 TICK = 0.02
 ENDLESS = 1e6
@@ -31,6 +31,7 @@ class Pod:
     weight: float = 1.0
     guaranteed: bool = False
     excluded: bool = False
+    may_go_behind: bool = True
     ready: bool = True
     restarts: int = 0
     exec_probe: bool = False
@@ -104,7 +105,7 @@ class Node:
                 self.last.weight,
                 epoch_seconds(self.settings, self.last.pace),
             )
-            self.harms += int(self.last.harmed.sum())
+            self.harms += len(self.last.hurt)
         return self.weights.tolist()
 
     def _skip(self, ticks):
@@ -138,7 +139,12 @@ class Node:
     def _table(self):
         batch, ready = self._each("role") == "batch", self._each("ready")
         protected = self._each("excluded") | ~(ready | batch)
+        names = tuple(map(str, range(len(self.pods))))
         return PodTable(
+            uid=names,
+            workload=names,
+            own=np.zeros_like(batch),
+            may_go_behind=self._each("may_go_behind"),
             request=self._each("millis") / 1000,
             sla_weight=1.0 * self._each("weight"),
             managed=~protected,

@@ -6,7 +6,7 @@ import pytest
 from qgars_agent.policy.pace import Pace, epoch_seconds
 from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 from tests.policy.model import ENDLESS, TICK, Node, in_turns, job, lowered_part, service
 
 

@@ -5,7 +5,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 from tests.policy.model import Node, job, never_lowered, service
 
 WAITING = {"counters": (0.145, 0.16)}

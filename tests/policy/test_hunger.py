@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from qgars_agent.policy.reasons import Why
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 from tests.policy.model import (
     ENDLESS,
     TICK,
@@ -18,7 +18,7 @@ from tests.policy.model import (
 )
 
 
-def trials_of(pod):
+def rechecks_of(pod):
     """When each release began, and how long it lasted."""
     lowered = np.array(pod.weights) < pod.kubelet
     changes = np.flatnonzero(np.diff(lowered))[1:] * TICK
@@ -76,16 +76,16 @@ def test_a_hog_is_lowered_after_its_proof(threads):
     assert node.last.why[0] is Why.HUNGRY
 
 
-def test_a_hog_is_released_for_trials_ever_more_rarely():
+def test_a_hog_is_released_for_rechecks_ever_more_rarely():
     hog = unknown(threads=2)
     Node(hog, service(), service()).run(150)
-    starts, lengths = trials_of(hog)
+    starts, lengths = rechecks_of(hog)
     assert np.diff(starts) == pytest.approx([31, 91], abs=0.5)
     assert starts[0] == pytest.approx(20.5, abs=1)
     assert lengths == pytest.approx([1] * 3, abs=0.25)
 
 
-def test_a_pod_that_drains_only_in_a_trial_is_left_alone_for_a_long_time():
+def test_a_pod_that_drains_only_in_a_recheck_is_left_alone_for_a_long_time():
     worker = unknown(threads=2)
     node = Node(worker, service(), service())
     node.run(12)

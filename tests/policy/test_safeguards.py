@@ -7,22 +7,21 @@ from hypothesis import strategies as st
 
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.reasons import Why
-from qgars_agent.policy.score import stakes
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 from tests.policy.model import Node, Pod, job, never_lowered, service, unknown
 
 WAITING, HOGGING = {"counters": (0.3, 0.25)}, {"counters": (1.6, 0.3)}
 
 
-def test_a_restart_while_lowered_earns_a_respite_that_doubles():
+def test_a_restart_while_lowered_spares_the_pod_twice_as_long_each_time():
     batch = job(**HOGGING)
     node = Node(service(**WAITING), batch, epoch=0.5)
-    for respite in (300, 600):
+    for seconds in (300, 600):
         assert node.run(5)[1] == IDLE
         batch.restarts += 1
         assert node.run(0.5)[1] == 4
-        assert node.last.harmed.tolist() == [False, True]
-        assert node.run(respite - 2)[1] == 4
+        assert node.last.hurt == ("1",)
+        assert node.run(seconds - 2)[1] == 4
         assert node.last.why[1] is Why.HURT
     assert node.harms == 2
 
@@ -91,21 +90,6 @@ def test_hedge_drops_a_weight_that_leaves_its_victim_far_behind():
     victim.counters = (0.3, 0.9)
     assert node.run(10) == [10, 10]
     assert node.policy.trust < 0.5
-
-
-def test_harm_counts_against_the_prior():
-    batch = job(**HOGGING)
-    node = Node(service(**WAITING), batch)
-    node.run(5)
-    batch.restarts += 1
-    node.run(0.1)
-    assert node.last.losses[0] == 1 > node.last.losses[1]
-
-
-@given(st.floats(0, 1), st.floats(0, 1))
-def test_making_a_pod_wait_never_lowers_its_stake(wait, more):
-    before, after = stakes(np.ones(2), np.array([wait, wait + more]), np.zeros(2, dtype=bool))
-    assert after >= before > 0
 
 
 def test_the_burstable_group_yields_to_guaranteed_services_only_while_its_jobs_run():

@@ -13,7 +13,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from qgars_agent.cli import main
-from qgars_agent.policy import contention
+from qgars_agent.policy.evidence import contention
 from qgars_agent.solver.client import SolverClient
 
 QGARS = str(Path(sys.executable).with_name("qgars"))

@@ -65,7 +65,7 @@ def test_a_release_after_harm_is_counted_once(node, start):
     rig.run(5)
 
     assert rig.metric("harm_releases_total", role="batch") == 1
-    assert rig.reason("batch").startswith("kept: it restarted")
+    assert rig.reason("batch").startswith("kept: its workload failed")
 
     node.remove("batch")
     rig.relist()

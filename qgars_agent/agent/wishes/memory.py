@@ -60,7 +60,7 @@ class MemoryWishes:
         if not ((decision.contended or seen.memory_pressed) and self._settings.memory_budget):
             self.drop_plan()
             return self._wishes
-        self._planner.observe(decision.allocation, self._eligible, seen.seconds)
+        self._planner.observe(decision.allocation, self._eligible & ~decision.behind, seen.seconds)
         if planning := now >= self._plan_due:
             self._make_plan()
             self._plan_due = now + self._settings.memory_period

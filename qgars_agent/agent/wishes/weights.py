@@ -16,7 +16,7 @@ from qgars_agent.cgroups.reconciler import Reconciler
 from qgars_agent.cgroups.tracker import PodTracker
 from qgars_agent.policy.arrays import Ints
 from qgars_agent.policy.node_policy import Decision
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 
 # Each try of `cpu.idle` on such a node shows the kubelet a wrong weight for a moment.
 _RETRY_IDLE_SECONDS = 3600.0
@@ -54,7 +54,7 @@ class WeightWishes:
     def kubelet_burstable_weight(self) -> int:
         tracker = self._tracker
         # The group competes only with Guaranteed pods. Without one, the two reads are saved.
-        group = tracker.burstable_group if tracker.has_guaranteed else None
+        group = tracker.burstable_group if tracker.has_other_classes else None
         return (group and self._reconciler.original(CPU, group)) or tracker.burstable_spec_weight
 
     def wishes(self, decision: Decision, now: float) -> dict[Path, int]:

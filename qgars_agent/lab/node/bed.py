@@ -10,7 +10,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from qgars_agent.cgroups import cgroupfs
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 
 # Keeps the rest of the machine from disturbing a run, without freezing it.
 _SHIELD_WEIGHT = 1000

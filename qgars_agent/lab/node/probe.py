@@ -26,7 +26,7 @@ from qgars_agent.lab.node.workload import (
     steady_arrivals,
 )
 from qgars_agent.lab.node.workloads.programs import job, server
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 
 PROBE_TIMEOUT = 1.0
 """Kubernetes' default."""

@@ -21,7 +21,7 @@ from qgars_agent.lab.node.processes import reserved_port
 from qgars_agent.lab.node.stage import AGENT_POD, Stage, set_stage
 from qgars_agent.lab.node.watch import Watch
 from qgars_agent.lab.node.workload import CPUS, LONGEST_RECOVERY, TRUSTED, Program, Workload
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 
 _START_DELAY = 0.03
 _STEPS_BETWEEN_PROGRESS = 10

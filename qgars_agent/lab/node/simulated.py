@@ -14,7 +14,7 @@ from qgars_agent.policy.arrays import Floats, Ints
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.node_policy import NodePolicy
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.tree.weights import IDLE
+from qgars_agent.policy.tree.model import IDLE
 from qgars_agent.solver.batch import rank_batch
 
 _TICK = 0.0005
@@ -95,7 +95,12 @@ class SimulatedNode:
 
 def _table(pods: tuple[LabPod, ...]) -> PodTable:
     everyone = np.ones(len(pods), dtype=bool)
+    names = tuple(pod.name for pod in pods)
     return PodTable(
+        uid=names,
+        workload=names,
+        own=~everyone,
+        may_go_behind=everyone,
         request=np.array([pod.cpu_millis / 1000 for pod in pods]),
         sla_weight=np.array([pod.sla_weight for pod in pods]),
         managed=everyone,

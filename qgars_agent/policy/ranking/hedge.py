@@ -1,4 +1,9 @@
-"""Hedge between the ranked prior and the request-proportional baseline."""
+"""Hedge: how far to trust the prior over the baseline.
+
+The two are Hedge's *experts*, and the *trust* λ is the prior's part of the mix. After each epoch
+λ's log-odds move by η times the difference in their losses. From λ = 0.5, with η = 4, one epoch in
+which the prior loses 1 and the baseline 0 leaves λ at 1 / (1 + e⁴) = 0.018.
+"""
 
 import numpy as np
 

@@ -1,4 +1,9 @@
-"""The top-K window."""
+"""Step 3: the rank.
+
+The *window* is the K pods with the largest urgency, and the *ranker* puts them in order. Urgencies
+of 2, 8 and 4 reach it as 1, 0.5 and 0.25, times `rank_scale`. Leading axes are independent nodes,
+so that the simulator can rank thousands in one call.
+"""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,20 +14,20 @@ from qgars_agent.policy.arrays import Bools, Floats, Ints
 from qgars_agent.policy.settings import PolicySettings
 
 Ranker = Callable[[Floats, Ints], Ints]
-"""(backlog, sizes) → order. The window's backlog comes largest first. The order permutes the first
+"""(urgency, sizes) → order. The window's urgency comes largest first. The order permutes the first
 `sizes` places and leaves the rest alone."""
 
 
-def rank_by_sort(backlog: Floats, sizes: Ints) -> Ints:
-    return np.broadcast_to(np.arange(backlog.shape[-1]), backlog.shape)
+def rank_by_sort(urgency: Floats, sizes: Ints) -> Ints:
+    return np.broadcast_to(np.arange(urgency.shape[-1]), urgency.shape)
 
 
-def select_window(backlog: Floats, present: Bools, k: int, cutoff: float) -> tuple[Ints, Ints]:
-    """The indices of the K largest backlogs, ties by arrival, and how many of them are members.
+def select_window(urgency: Floats, present: Bools, k: int, cutoff: float) -> tuple[Ints, Ints]:
+    """The indices of the K largest urgencies, ties by arrival, and how many of them are members.
 
-    A backlog below `cutoff` times the largest is no member even where there is room.
+    An urgency below `cutoff` times the largest is no member even where there is room.
     """
-    score = np.where(present, backlog, -1.0)
+    score = np.where(present, urgency, -1.0)
     top = np.argsort(-score, axis=-1, kind="stable")[..., :k]
     best = np.take_along_axis(score, top, axis=-1)
     members = best >= np.maximum(best[..., :1], 0) * cutoff
@@ -31,7 +36,7 @@ def select_window(backlog: Floats, present: Bools, k: int, cutoff: float) -> tup
 
 @dataclass(frozen=True)
 class Window:
-    """The K largest backlogs, in the ranker's order."""
+    """The K largest urgencies, in the ranker's order."""
 
     by_rank: Ints
     """Pod indices. Places from `sizes` on are not members."""
@@ -39,12 +44,12 @@ class Window:
 
 
 def rank_window(
-    backlog: Floats, present: Bools, cutoff: float, settings: PolicySettings, ranker: Ranker
+    urgency: Floats, present: Bools, cutoff: float, settings: PolicySettings, ranker: Ranker
 ) -> Window:
-    """A backlog below `cutoff` times the largest stays outside the window."""
-    window, sizes = select_window(backlog, present, settings.window, cutoff)
+    """An urgency below `cutoff` times the largest stays outside the window."""
+    window, sizes = select_window(urgency, present, settings.window, cutoff)
     inside = np.arange(window.shape[-1]) < sizes[..., None]
-    queued = np.where(inside, np.take_along_axis(backlog, window, axis=-1), 0.0)
+    queued = np.where(inside, np.take_along_axis(urgency, window, axis=-1), 0.0)
     largest = np.where(queued[..., :1] > 0, queued[..., :1], 1.0)
     order = ranker(queued / largest * settings.rank_scale, sizes)
     return Window(np.take_along_axis(window, order, axis=-1), sizes)

@@ -1,1 +1,1 @@
-"""From shares to weights on the QoS tree."""
+"""From shares to weights on the QoS tree. Start at `weigher.py`."""

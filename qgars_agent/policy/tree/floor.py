@@ -1,83 +1,87 @@
 """A request stays a promise: over any 10 s, a pod that wants CPU gets 90% of its request.
 
-The floor binds during the very bursts that make the tail, so it should bind as late as the promise
-allows. Suppose that from now on the pod had the kubelet's weight on a saturated node. It would
-still get some multiple of its request, its *sure rate*. Its *slack* is what it would then have to
-spare in the worst 10 s that include this moment. As the slack runs out, its weight climbs back to
-the kubelet's.
+The *floor* is the part of its kubelet weight that a pod needs for that. It binds during the very
+bursts that make the tail, so it binds as late as the promise allows. CPU is counted here in seconds
+of the pod's request: a pod that is promised 9 in every 10 s can go without for 1.
 
-On a node whose CPUs are all requested, the sure rate is 1 and a pod can go without for one second.
-With CPU unrequested it can make up for a longer burst afterwards.
+Suppose that from now on the pod had the kubelet's weight on a full node. It would get some multiple
+of its request, its *assured rate*. Its *slack* is what it would then have to spare in the worst
+10 s that include this moment. As the slack runs out, the floor climbs to 1.
+
+Where all CPUs are requested the assured rate is 1, so a starved pod's slack is gone after 1 s. At a
+rate of 1.25, it can go without for 2.8 s and still get 7.2 · 1.25 = 9.
 """
-
-import math
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over, clamp
-from qgars_agent.policy.demand import took_a_break, wanted_cores
-from qgars_agent.policy.inputs import Observation
+from qgars_agent.policy.arrays import Bools, Floats, Ints, clamp
+from qgars_agent.policy.evidence.demand import BREAK_BELOW, SATURATED, hides_waits
+from qgars_agent.policy.evidence.observer import Evidence
+from qgars_agent.policy.inputs import Observation, PodTable
+from qgars_agent.policy.tree.model import IDLE, QosTree, Weights
 
-# Amounts of CPU are in seconds' worth of the pod's request.
 _WINDOW_SECONDS = 10.0
 _PROMISED = 9.0
-# Just over 1, so that a pod whose limit equals its request can repay. It costs 0.1 in a window.
+# A pod that gets its request is credited a little more than that. Otherwise one whose limit equals
+# its request could never make up for a shortfall. Over a window this overstates by 0.1.
 _CREDIT = 1.01
-# Held back for a late epoch, or a long one that hides a shortfall.
+# Slack that is held back for that, for a late epoch, and for a long one that hides a shortfall.
 _RESERVE = 0.2
-# The weight climbs over this much slack.
+# The floor climbs from 0 to 1 over this much slack.
 _RAMP = 0.3
 # The scheduler balances whole threads between CPUs, so a pod can get less than its weight's worth.
-_SURE_PART = 0.9
-_HIGHEST_SURE_RATE = 1.25
-# A pod is counted on to use no more than it has lately shown that it can.
-_PEAK_MEMORY_SECONDS = 30.0
+_ASSURED_PART = 0.9
+_HIGHEST_ASSURED_RATE = 1.25
 # Moments closer than this are kept as one, which bounds the cost with short epochs.
 _HISTORY_STEP_SECONDS = 0.19
 _ONE_MILLICORE = 1e-3
 
+# A use of up to this much over a whole number of cores is taken for an error of measurement.
+_THREAD_MARGIN = 0.05
+# A pod runs flat out from this part of its threads' time.
+_FLAT_OUT = 0.9
+# The most missing CPU counts for this much more before we say that a pod slept.
+_MISSING_MARGIN = 1.25
+# A pod that took less than half of what it was offered, less one time slice, wanted no more.
+_TAKEN_PART, _SLICE_CORES = 0.5, 0.03
+# A pod that waits this much may be confined to a few CPUs, so idle ones were no offer to it.
+_CONFINED_WAIT = 0.25
 
-class FloorGuard:
+
+class Floor:
     def __init__(self, epoch: float) -> None:
         self._reserve = _RESERVE + epoch
         self._ages: Floats = np.zeros(0)
         """Of the moments at which a window that is still open began."""
         self._received: Floats = np.zeros((0, 0))
         """By each pod, since each of those moments."""
-        self._peak_use: Floats = np.zeros(0)
-        self._last_use: Floats = np.zeros(0)
-        self._slack: Floats = np.zeros(0)
 
     def reindex(self, previous: Ints) -> None:
         # A new pod has been owed nothing so far.
         fresh = _CREDIT * self._ages[:, None]
         self._received = np.hstack([self._received, fresh])[:, previous]
-        self._peak_use = carry_over(self._peak_use, previous)
-        self._last_use = carry_over(self._last_use, previous)
 
-    def observe(self, request: Floats, seen: Observation, wait: Floats, emptied: Bools) -> None:
-        use, unit = seen.use, np.maximum(request, _ONE_MILLICORE)
-        wanted = np.where(wait > use, request, np.minimum(wanted_cores(use, wait), request))
-        # What it did not want of its request counts as received.
-        rate = _CREDIT * (use + unit - wanted) / unit
-        # We promise no more than a pod asks for, or than it gets at the kubelet's weight.
-        kept = emptied | took_a_break(use, wait) | (seen.weight >= seen.kubelet_weight)
-        rate = np.where(kept, np.maximum(rate, _CREDIT), rate)
+    def slack(
+        self, tree: QosTree, table: PodTable, seen: Observation, evidence: Evidence, burstable: int
+    ) -> Floats:
+        """Books the epoch, in which the group's weight was `burstable`."""
+        peak = evidence.averages.peak_use
+        # A pod that has only ever run one thread is promised 90% of one core, whatever it requests.
+        threads = np.maximum(np.ceil(peak - _THREAD_MARGIN), 1)
+        unit = np.maximum(np.minimum(table.request, threads), _ONE_MILLICORE)
+        rate = np.maximum(_CREDIT * seen.use / unit, _CREDIT)
+        if seen.lowered.any():
+            missed = _missed(tree, table, seen, evidence, threads, burstable)
+            rate = np.where(missed > 0, _CREDIT * np.maximum(1 - missed / unit, 0), rate)
         self._record(rate * seen.seconds, seen.seconds)
 
+        assured = np.minimum(tree.parts(tree.kubelet, ~seen.pinned) * tree.cpus, peak)
+        assured_rate = clamp(_ASSURED_PART * assured / unit, 1, _HIGHEST_ASSURED_RATE)
         to_come = np.maximum(_WINDOW_SECONDS - self._ages, 0)[:, None]
-        sure_rate = self._sure_rate(unit, seen)
-        worst = np.minimum(
-            (self._received + to_come * sure_rate).min(axis=0), _WINDOW_SECONDS * sure_rate
+        worst = (self._received + to_come * assured_rate).min(axis=0)
+        return np.asarray(
+            np.minimum(worst, _WINDOW_SECONDS * assured_rate) - _PROMISED - self._reserve
         )
-        self._slack = worst - _PROMISED - self._reserve
-
-    def nearly_owed(self) -> Bools:
-        return self._slack < 2 * _RAMP - _RESERVE / 2
-
-    def least_factors(self) -> Floats:
-        """The part of its kubelet weight that each pod must keep."""
-        return clamp(1 - self._slack / _RAMP, 0, 1) ** 2
 
     def _record(self, received: Floats, seconds: float) -> None:
         if not self._ages.size or self._ages[-1] >= _HISTORY_STEP_SECONDS:
@@ -88,13 +92,50 @@ class FloorGuard:
         closed = np.count_nonzero(self._ages > _WINDOW_SECONDS)
         self._ages, self._received = self._ages[closed:], self._received[closed:]
 
-    def _sure_rate(self, unit: Floats, seen: Observation) -> Floats:
-        # A late read inflates one epoch, so a peak must last two.
-        faded = self._peak_use * math.exp(-seen.seconds / _PEAK_MEMORY_SECONDS)
-        self._peak_use = np.maximum(faded, np.minimum(seen.use, self._last_use))
-        self._last_use = seen.use
-        sharing = ~seen.pinned
-        outside_pods = max(seen.cpus * seen.utilisation - seen.use[sharing].sum(), 0)
-        part = seen.kubelet_weight / max(seen.kubelet_weight[sharing].sum(), 1)
-        cores = _SURE_PART * np.minimum(part * (seen.cpus - outside_pods), self._peak_use)
-        return clamp(cores / unit, 1, _HIGHEST_SURE_RATE)
+
+def floor_factors(slack: Floats) -> Floats:
+    return clamp(1 - slack / _RAMP, 0, 1) ** 2
+
+
+def is_nearly_spent(slack: Floats) -> Bools:
+    return slack < 2 * _RAMP - _RESERVE / 2
+
+
+def _missed(
+    tree: QosTree,
+    table: PodTable,
+    seen: Observation,
+    evidence: Evidence,
+    threads: Floats,
+    burstable: int,
+) -> Floats:
+    """The cores of its request that each lowered pod may have wanted, and did not get."""
+    use, wait = seen.use, evidence.wait
+    missing = _most_missing(seen, evidence)
+    slept = use + _MISSING_MARGIN * missing < BREAK_BELOW
+
+    # A thread that never sleeps has a CPU while one is idle, and its weight's part otherwise.
+    idle = max(1 - seen.utilisation, 0)
+    by_weight = tree.parts(Weights(seen.weight, burstable), evidence.awake) * tree.cpus
+    offered = idle + (1 - idle) * np.minimum(by_weight, 1)
+    declined = (use < _TAKEN_PART * offered - _SLICE_CORES) & (wait < _CONFINED_WAIT)
+
+    # A service that rests, on a node with room for its request, gets its work done all the same.
+    room = use + idle * seen.cpus + use @ (seen.weight == IDLE)
+    rests = use + missing < _FLAT_OUT * threads
+    only_delayed = ~evidence.background & rests & (room >= np.minimum(table.request, threads))
+
+    content = slept | declined | only_delayed | evidence.emptied
+    wanted = np.where(wait > use, table.request, np.minimum(use + missing, table.request))
+    return np.asarray((wanted - use) * (seen.lowered & ~content))
+
+
+def _most_missing(seen: Observation, evidence: Evidence) -> Floats:
+    """The most cores that each pod can have waited for, however thinly its wait was spread."""
+    if seen.wait is None:
+        if seen.utilisation >= SATURATED:
+            return np.full(len(seen.use), seen.cpus)
+        return np.maximum(evidence.averages.peak_use - seen.use, 0)
+    if hides_waits(seen):
+        return seen.cpus * ((seen.use > 0) | (seen.wait > 0)).astype(float)
+    return seen.cpus * seen.wait

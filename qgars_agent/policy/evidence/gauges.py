@@ -1,9 +1,13 @@
-"""Queue gauges: which to believe, and what they count for."""
+"""Queue gauges: which to believe, and what they count for.
+
+A *gauge* is a metric in which a pod publishes the depth of its queue. Beside a pod with 18 requests
+queued, one with 6 keeps (6 + 6) / (18 + 6) = half of its urgency.
+"""
 
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod, smooth
-from qgars_agent.policy.demand import WAIT_UNDERCOUNT, took_a_break
+from qgars_agent.policy.evidence.demand import WAIT_UNDERCOUNT, took_a_break
 
 # Requests queued on a pod that is not running are not waiting for CPU. A gauge that says so for
 # this long is ignored for a while.

@@ -9,8 +9,11 @@ that it has no "enough". So a pod is *hungry* only when both of these hold:
    worth, measured against this one.
 
 Lowering a pod spoils the evidence, since a starved server has no breaks either. So the proof is
-gathered at the kubelet's weight, and a lowered pod is released now and then for a *trial*. If it
+gathered at the kubelet's weight, and a lowered pod is released now and then for a *recheck*. If it
 ever leaves CPU unused, it has drained its queue and is left alone for a long time.
+
+On two CPUs, a pod that uses 1.4 cores beside services that use 0.6 has left nothing. One that uses
+1.0 has left 0.4 cores idle, and is not hungry unless it has only one thread.
 """
 
 import math
@@ -18,7 +21,7 @@ import math
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod, clamp
-from qgars_agent.policy.demand import WAIT_UNDERCOUNT, took_a_break, wanted_cores
+from qgars_agent.policy.evidence.demand import WAIT_UNDERCOUNT, took_a_break, wanted_cores
 from qgars_agent.policy.inputs import Observation
 
 # "All" is nine tenths: the counters are not read at one instant, and balancing is not perfect.
@@ -29,10 +32,10 @@ _THREADS_MEMORY_SECONDS = 60.0
 # A second with CPU left over cancels this many seconds of proof.
 _DISPROOF = 10.0
 
-_TRIAL_SECONDS = 1.0
-_FIRST_TRIAL_AFTER = 10.0
-_TRIAL_BACKOFF = 3.0
-_LONGEST_BETWEEN_TRIALS = 300.0
+_RECHECK_SECONDS = 1.0
+_FIRST_RECHECK_AFTER = 10.0
+_RECHECK_BACKOFF = 3.0
+_LONGEST_BETWEEN_RECHECKS = 300.0
 # A hungry pod has drained once it has left CPU unused for this long. One odd epoch can be a stall
 # of the machine, so the time is forgotten at this part of the rate at which it is counted.
 _DRAINED_SECONDS = 0.5
@@ -77,14 +80,14 @@ class Hunger(PerPod):
         self._left_alone: Floats = np.zeros(0)
         """Seconds to go."""
         self._lowered_for: Floats = np.zeros(0)
-        """Since the last trial, and on through the next one."""
-        self._trials: Floats = np.zeros(0)
+        """Since the last recheck, and on through the next one."""
+        self._rechecks: Floats = np.zeros(0)
         self._peak_demand: Floats = np.zeros(0)
         self._last_demand: Floats = np.zeros(0)
 
     @property
-    def on_trial(self) -> Bools:
-        return self.hungry & (self._lowered_for >= self._between_trials())
+    def rechecking(self) -> Bools:
+        return self.hungry & (self._lowered_for >= self._between_rechecks())
 
     @property
     def drained_lately(self) -> Bools:
@@ -101,7 +104,7 @@ class Hunger(PerPod):
             return
         one_thread = self._has_one_thread(seen.use + wait, seconds)
         unused = leaves_cpu_unused(seen, wait, request, yielded, one_thread) | seen.throttled
-        lowered = seen.weight < seen.kubelet_weight
+        lowered = seen.lowered
 
         self._drained += np.where(unused, seconds, -_DRAIN_FORGETTING * seconds)
         self._drained = np.maximum(self._drained, 0) * self.hungry
@@ -116,7 +119,7 @@ class Hunger(PerPod):
         gained = np.where(took_all, seconds * ~lowered, -_DISPROOF * seconds)
         self.proof = np.maximum(self.proof + gained, 0) * ~self.hungry
         self.hungry = suspects & (self.hungry | (self.proof >= self._proof_seconds))
-        self._run_trials(lowered, seconds)
+        self._run_rechecks(lowered, seconds)
 
     def _has_one_thread(self, demand: Floats, seconds: float) -> Bools:
         # A late read inflates one epoch, so a peak must last two.
@@ -125,12 +128,18 @@ class Hunger(PerPod):
         self._last_demand = demand
         return self._peak_demand <= _ONE_THREAD
 
-    def _run_trials(self, lowered: Bools, seconds: float) -> None:
-        self._lowered_for = (self._lowered_for + seconds * (lowered | self.on_trial)) * self.hungry
-        between = self._between_trials()
-        over = self._lowered_for >= between + _TRIAL_SECONDS
+    def _run_rechecks(self, lowered: Bools, seconds: float) -> None:
+        self._lowered_for = (
+            self._lowered_for + seconds * (lowered | self.rechecking)
+        ) * self.hungry
+        between = self._between_rechecks()
+        over = self._lowered_for >= between + _RECHECK_SECONDS
         self._lowered_for[over] = 0
-        self._trials = (self._trials + (over & (between < _LONGEST_BETWEEN_TRIALS))) * self.hungry
+        self._rechecks = (
+            self._rechecks + (over & (between < _LONGEST_BETWEEN_RECHECKS))
+        ) * self.hungry
 
-    def _between_trials(self) -> Floats:
-        return clamp(_FIRST_TRIAL_AFTER * _TRIAL_BACKOFF**self._trials, 0, _LONGEST_BETWEEN_TRIALS)
+    def _between_rechecks(self) -> Floats:
+        return clamp(
+            _FIRST_RECHECK_AFTER * _RECHECK_BACKOFF**self._rechecks, 0, _LONGEST_BETWEEN_RECHECKS
+        )

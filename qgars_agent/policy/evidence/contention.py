@@ -1,7 +1,11 @@
-"""Whether pods are fighting for CPU."""
+"""Whether pods are fighting for CPU.
+
+The node is *contended* after 0.7 s of waiting, and *calm* again after `calm_after` without any. On
+a node that is 90% busy a wait of 1% is enough; on one that is 20% busy some pod must wait 15%.
+"""
 
 from qgars_agent.policy.arrays import Floats
-from qgars_agent.policy.demand import SATURATED
+from qgars_agent.policy.evidence.demand import SATURATED
 
 # On a node with CPU to spare, only a long wait counts: pods may be confined to a few CPUs.
 _LONG_WAIT = 0.15
