@@ -40,6 +40,14 @@ def test_a_share_or_a_weight_tilts_it_at_the_cost_of_batch_works_part(urgency, s
     assert plan.tolist() == [768 * MIB, 512 * MIB, 0]
 
 
+def test_a_heavy_service_that_goes_behind_loses_no_protection():
+    planner, shares = planner_for(3), np.array([0.495, 0.495, 0.01])
+    allocation = Allocation(np.zeros(3), shares, np.array([0.05, 0.05, 0.9]), shares)
+    planner.observe(allocation, np.array([True, True, False]), 1e3)
+    plan = planner.plan(np.full(3, GIB), np.ones(3), np.ones(3, dtype=bool))
+    assert plan.tolist() == [512 * MIB] * 3
+
+
 @pytest.mark.parametrize("seed", range(40))
 def test_every_plan_keeps_its_bounds(seed):
     rng = np.random.default_rng(seed)
