@@ -17,7 +17,9 @@ def test_lowers_the_hog_and_restores_on_every_layout(tmp_path, layout):
     guaranteed = node.add("guaranteed-batch", qos="Guaranteed", **HOG, role="batch")
     before = node.values()
     rig = Rig(node).run(5)
-    assert (web.weight, batch.weight, guaranteed.weight) == (10, 0, 0)
+    # The idle Job still has its group's weight, so the Guaranteed one keeps enough to match it.
+    assert (web.weight, batch.weight) == (10, 0)
+    assert guaranteed.weight == 7
     assert rig.reason("batch") == "lowered: batch work, and other pods wait"
     assert rig.stop()
     assert node.values() == before
@@ -93,7 +95,8 @@ def test_the_burstable_group_yields_to_a_guaranteed_service_but_keeps_its_neighb
     node.add("batch", 500, **HOG, role="batch")
     node.add("neighbour", 500, **QUIET, role="service")
     Rig(node).run(5)
-    assert (node.burstable / "cpu.weight").read_text() == "20\n"
+    # The neighbour's 20, and a little for what the idle Job still takes of it.
+    assert (node.burstable / "cpu.weight").read_text() == "22\n"
     assert (node.burstable / "cpu.idle").read_text() == "0\n"
 
 
@@ -189,7 +192,8 @@ def test_gauges_are_scraped_only_under_contention(node):
     rig.run(5)
     assert (long.weight, short.weight) == (10, 1)
     assert rig.hurried == {"a"}
-    assert rig.metric("pod_backlog", pod_namespace="default", pod_name="a") == pytest.approx(40)
+    backlog = rig.metric("pod_backlog", pod_namespace="default", pod_name="a")
+    assert backlog == pytest.approx(0.5 / 0.5, rel=0.01)
     rig.queues = {}
     long.behave(**QUIET)
     rig.run(1)
@@ -222,5 +226,5 @@ def test_the_backlog_histogram_counts_every_managed_pod_each_epoch(node):
     epochs = []
     rig = Rig(node).run(10, each=lambda: epochs.append(1))
     assert rig.metric("backlog_count") == rig.metric("backlog_bucket", le="+Inf") == 2 * len(epochs)
-    # The service's 0.1 + 0.2 / (0.15 + 0.05), and the hog's next to nothing.
-    assert rig.metric("backlog_p95") == pytest.approx(0.95 * 1.1, rel=0.01)
+    web, hog = 0.2 / 0.15, 0.3 / 0.7
+    assert rig.metric("backlog_p95") == pytest.approx(0.95 * web + 0.05 * hog, rel=0.01)

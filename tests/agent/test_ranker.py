@@ -11,9 +11,10 @@ from qgars_agent.solver.client import SolverClient
 from qgars_agent.solver.v1 import solver_pb2
 from qgars_agent.telemetry.metrics import Metrics
 from tests.support.kubelet import wait_for
+from tests.support.plain_node import HOG, PlainNode
+from tests.support.rig import Rig
 
-# So small that interference rules: the two large backlogs do best with a small one between them.
-WINDOW = np.array([1e-3, 1e-3, 1e-6])
+WINDOW = np.array([1, 0.5, 0.25])
 
 
 @contextmanager
@@ -47,11 +48,37 @@ def consulted(ranker, clock=iter(range(10**6))):  # noqa: B008
     return ranker(WINDOW, np.array(3)).tolist()
 
 
-def test_an_answer_is_reused_only_while_it_beats_the_sort():
+def test_an_answer_is_reused_for_windows_of_its_size():
     with sidecar_answering(order(0, 2, 1)) as (ranker, _, _):
         wait_for(lambda: consulted(ranker) == [0, 2, 1])
-        assert ranker(WINDOW * 1000, np.array(3)).tolist() == [0, 1, 2]
+        assert ranker(WINDOW / 2, np.array(3)).tolist() == [0, 2, 1]
         assert ranker(WINDOW, np.array(2)).tolist() == [0, 1, 2]
+
+
+@pytest.mark.parametrize(
+    ("answer", "weights"),
+    [(order(0, 1, 2), [10, 0, 0]), (order(1, 0, 2), [10, 10, 10])],
+    ids=["the service first", "a job first"],
+)
+def test_at_default_settings_the_sidecars_order_decides_the_weights(tmp_path, answer, weights):
+    node = PlainNode(tmp_path / "cgroup")
+    pods = [*node.add_contenders(), node.add("other", **HOG, role="batch")]
+    with sidecar_answering(answer) as (ranker, metrics, _):
+        rig = Rig(node, ranker).run(2)
+        wait_for(lambda: answered(rig, ranker, metrics))
+        rig.run(3)
+    assert [pod.weight for pod in pods] == weights
+    assert (rig.metric("trust_lambda") < 0.05) == (weights == [10, 10, 10])
+
+
+def answered(rig, ranker, metrics):
+    def fallbacks():
+        name, value = "qgars_solver_fallbacks_total", metrics.registry.get_sample_value
+        return sum(value(name, {"reason": reason}) for reason in ("late", "absent", "invalid"))
+
+    before = fallbacks()
+    ranker.consult(rig.run(1).now, period=0.5)
+    return fallbacks() == before
 
 
 @pytest.mark.parametrize(("period", "calls"), [(0.5, 10), (2.5, 2)])

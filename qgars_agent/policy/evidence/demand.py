@@ -32,6 +32,8 @@ _PEAK_MEMORY_SECONDS = 30.0
 _STARVED_UNDERCOUNT = 2.5
 BREAK_BELOW = 0.55
 """Cores. A pod that wanted less than this had nothing to run for a good part of the epoch."""
+FLAT_OUT = 0.9
+"""The part of the time from which a thread counts as never sleeping."""
 _LONGEST_WAIT = 0.999
 _GUESSED_WAIT = 0.1
 # Cores. Keeps one slow wake-up of an idle pod from looking like a long queue.
@@ -44,6 +46,16 @@ _MANY_CPUS, _NO_CPU_TO_SPARE = 4, 0.9
 def took_a_break(use: Floats, wait: Floats) -> Bools:
     """Whether the pod seems to have had nothing to run for a good part of the epoch."""
     return use + _STARVED_UNDERCOUNT * wait < BREAK_BELOW
+
+
+def runs_flat_out(use: Floats, wait: Floats) -> Bools:
+    """Whether the pod may have had a thread to run at every moment."""
+    return use + WAIT_UNDERCOUNT * wait >= FLAT_OUT
+
+
+def likely_demand(use: Floats, wait: Floats) -> Floats:
+    """Cores. A pod that sleeps between requests gets them done, however long each one waits."""
+    return use + wait * np.where(runs_flat_out(use, wait), np.maximum(use, 1), use)
 
 
 def wanted_cores(use: Floats, wait: Floats) -> Floats:

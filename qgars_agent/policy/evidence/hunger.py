@@ -21,7 +21,7 @@ import math
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod, clamp
-from qgars_agent.policy.evidence.demand import WAIT_UNDERCOUNT, took_a_break, wanted_cores
+from qgars_agent.policy.evidence.demand import runs_flat_out, took_a_break, wanted_cores
 from qgars_agent.policy.inputs import Observation
 
 # "All" is nine tenths: the counters are not read at one instant, and balancing is not perfect.
@@ -41,11 +41,6 @@ _LONGEST_BETWEEN_RECHECKS = 300.0
 _DRAINED_SECONDS = 0.5
 _DRAIN_FORGETTING = 0.25
 _LEFT_ALONE_SECONDS = 600.0
-
-
-def runs_flat_out(use: Floats, wait: Floats) -> Bools:
-    """Whether the pod may have had a thread to run at every moment."""
-    return use + WAIT_UNDERCOUNT * wait >= _NEARLY_ALL
 
 
 def leaves_cpu_unused(

@@ -12,7 +12,7 @@ it 0.95, its queue is (0.95 · 1.4 − 0.95) / 1.1 · 100 ms = 35 ms after one e
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod
-from qgars_agent.policy.evidence.demand import took_a_break
+from qgars_agent.policy.evidence.demand import likely_demand
 from qgars_agent.policy.evidence.observer import Evidence
 from qgars_agent.policy.inputs import Observation
 from qgars_agent.policy.tree.model import QosTree, Weights
@@ -38,10 +38,7 @@ class CrowdingGuard(PerPod):
         self, tree: QosTree, seen: Observation, evidence: Evidence, behind: Bools, proposed: Weights
     ) -> bool:
         size = np.maximum(evidence.size, np.finfo(float).eps)
-        # A pod that took no break wanted more than it got.
-        demand = seen.use + evidence.wait * ~(
-            took_a_break(seen.use, evidence.wait) | seen.throttled
-        )
+        demand = likely_demand(seen.use, evidence.wait * ~seen.throttled)
         demand = np.where(behind, _HEADROOM * size, demand)
         short = _ENOUGH * tree.cores(tree.kubelet, demand) - tree.cores(proposed, demand)
         self._queue = np.maximum(self._queue + short / size * seen.seconds, 0) * behind

@@ -15,7 +15,7 @@ rate of 1.25, it can go without for 2.8 s and still get 7.2 · 1.25 = 9.
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints, clamp
-from qgars_agent.policy.evidence.demand import BREAK_BELOW, SATURATED, hides_waits
+from qgars_agent.policy.evidence.demand import BREAK_BELOW, FLAT_OUT, SATURATED, hides_waits
 from qgars_agent.policy.evidence.observer import Evidence
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.tree.model import IDLE, QosTree, Weights
@@ -38,8 +38,6 @@ _ONE_MILLICORE = 1e-3
 
 # A use of up to this much over a whole number of cores is taken for an error of measurement.
 _THREAD_MARGIN = 0.05
-# A pod runs flat out from this part of its threads' time.
-_FLAT_OUT = 0.9
 # The most missing CPU counts for this much more before we say that a pod slept.
 _MISSING_MARGIN = 1.25
 # A pod that took less than half of what it was offered, less one time slice, wanted no more.
@@ -122,7 +120,7 @@ def _missed(
 
     # A service that rests, on a node with room for its request, gets its work done all the same.
     room = use + idle * seen.cpus + use @ (seen.weight == IDLE)
-    rests = use + missing < _FLAT_OUT * threads
+    rests = use + missing < FLAT_OUT * threads
     only_delayed = ~evidence.background & rests & (room >= np.minimum(table.request, threads))
 
     content = slept | declined | only_delayed | evidence.emptied
