@@ -35,7 +35,7 @@ def test_without_cgroups_the_demo_simulates_and_says_so(tmp_path):
     assert "λ = " in result.stdout
     beside_jobs, among_services = map(float, re.findall(r"p99 .* (\d+\.\d\d) ", result.stdout))
     assert beside_jobs < 0.6
-    assert among_services <= 1
+    assert among_services < 0.9
 
 
 def test_epoch_percentiles_interpolate_the_histogram():

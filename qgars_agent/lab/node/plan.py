@@ -42,7 +42,7 @@ class Job:
             # Only the agent reads what a pod declares.
             pods = tuple(replace(p, kind=Kind.JOB, gauge=False, sla_weight=1) for p in pods)
         fields = [
-            value.tolist() if isinstance(value, np.ndarray) else value
+            hashlib.sha256(value.tobytes()).digest() if isinstance(value, np.ndarray) else value
             for pod in pods
             for value in vars(pod).values()
         ]
