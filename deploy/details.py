@@ -81,13 +81,14 @@ def trial() -> list:
 
 
 def contention() -> list:
+    behind = by_node("qgars_behind_pods")
     return [
         graph(
             "Work that waits",
             "An estimate in cores, throttling aside. A gap means that nothing was measured.",
             {"{{node}}": highest(by_node("qgars_cpu_wait_cores"))},
             absent="Not measured",
-        ).span(12),
+        ).span(8),
         graph(
             "Pods by role",
             "`qgars top` gives the evidence for each pod's role.",
@@ -96,7 +97,15 @@ def contention() -> list:
             colours=ROLE_COLOURS,
         )
         .decimals(0)
-        .span(12),
+        .span(8),
+        graph(
+            "Where light_first would help",
+            "Heavy services that it would put behind lighter ones, on nodes where it is off.",
+            {"{{node}}": highest(f"{behind} > 0 and {by_node('qgars_light_first')} == 0")},
+            top=5,
+        )
+        .decimals(0)
+        .span(8),
     ]
 
 

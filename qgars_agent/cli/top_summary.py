@@ -11,6 +11,8 @@ _MOST_NAMES = 5
 
 def summary(status: Json) -> list[str]:
     lines = [_headline(status), *_troubles(status), *_cpu_limits(status)]
+    if (behind := _listed(status, "behind")) and not status.get("light_first"):
+        lines.append(f"light_first would help: it would put lighter pods ahead of {_some(behind)}")
     if rules := _listed(status, "unmatched_rules"):
         lines.append(f"rules that match no pod on this node: {', '.join(map(str, rules))}")
     if isinstance(trial := status.get("trial"), dict):

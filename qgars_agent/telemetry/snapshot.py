@@ -4,6 +4,7 @@ from collections.abc import Collection, Mapping
 from dataclasses import dataclass, field
 from enum import StrEnum
 from functools import cached_property
+from itertools import compress
 from pathlib import Path
 from typing import NamedTuple
 
@@ -82,6 +83,17 @@ class Snapshot:
             for entry in self.tracked
             if self.is_throttled(entry) and entry.pod.role is not Role.BATCH
         ]
+
+    def behind(self) -> list[Pod]:
+        """The services that `light_first` puts behind lighter ones, or would if it were on."""
+        if self.decision is None:
+            return []
+        return list(compress((entry.pod for entry in self.tracked), self.decision.behind))
+
+    def in_the_way(self, index: int) -> Pod | None:
+        """The pod that keeps this one from being helped."""
+        other = int(self.decision.in_the_way[index]) if self.decision else -1
+        return self.tracked[other].pod if other >= 0 else None
 
     def has_burst(self, entry: TrackedPod) -> bool:
         return entry.cgroup.path in self._above_bursts

@@ -95,6 +95,8 @@ def _lowered(snapshot: Snapshot, settings: Settings) -> Metric:
 def _decision(snapshot: Snapshot, decision: Decision, ratios: list[float]) -> Iterator[Metric]:
     losses = dict(zip(("prior", "baseline"), decision.losses, strict=True))
     yield gauge("contended", "1 while pods fight for CPU.", decision.contended)
+    behind = len(snapshot.behind())
+    yield gauge("behind_pods", "Services that light_first puts behind, or would if on.", behind)
     yield by_label("shadow_loss", "Last loss, 0 to 1.", "expert", losses)
     pods, managed = [entry.pod for entry in snapshot.tracked], _managed(snapshot)
     for name, text, values in (

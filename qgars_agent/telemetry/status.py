@@ -44,7 +44,8 @@ def status_document(snapshot: Snapshot, settings: Settings) -> Json:
         "trust": snapshot.trust,
         "cpu_burst": settings.cpu_burst,
         "light_first": settings.light_first,
-        "throttled_services": [f"{p.namespace}/{p.name}" for p in snapshot.throttled_services()],
+        "throttled_services": [_name(pod) for pod in snapshot.throttled_services()],
+        "behind": [_name(pod) for pod in snapshot.behind()],
         "unmatched_rules": list(snapshot.unmatched_rules),
         "trial": _trial(snapshot.trial, settings) if snapshot.trial else None,
         "pods": pods,
@@ -74,6 +75,10 @@ def _loss(loss: Loss) -> Json:
     }
 
 
+def _name(pod: Pod) -> str:
+    return f"{pod.namespace}/{pod.name}"
+
+
 def _row(pod: Pod, reason: str) -> Json:
     return {
         "namespace": pod.namespace,
@@ -92,6 +97,7 @@ def _row(pod: Pod, reason: str) -> Json:
         "idle": False,
         "throttled": False,
         "burst": False,
+        "in_the_way": None,
         "reason": reason,
     }
 
@@ -106,6 +112,9 @@ def _tracked_row(snapshot: Snapshot, index: int, settings: Settings) -> Json:
         "throttled": snapshot.is_throttled(entry),
         "burst": snapshot.has_burst(entry),
     }
+    if other := snapshot.in_the_way(index):
+        row["in_the_way"] = _name(other)
+        row["reason"] += f"; {_name(other)} keeps the burstable group from being lowered"
     if entry.skipped or (decision := snapshot.decision) is None:
         return row
     return row | {

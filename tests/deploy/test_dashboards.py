@@ -35,6 +35,7 @@ PANELS = {
 SETTINGS = {
     "stood-down": {},
     "hurt": {},
+    "services": {},
     "observer": {"mode": "observe"},
     "trial": {"mode": "trial", "trial_period": 4},
 }
@@ -43,7 +44,10 @@ NODES = {"killed", "never-started", *SETTINGS}
 
 def before_the_incident(folder, name):
     node = PlainNode(folder / "cgroup")
-    web, batch = node.add("web", use=0.15, wait=0.2, role="service"), add_job(node, name)
+    if name == "services":
+        node.add_light_and_heavy()
+    else:
+        web, batch = node.add("web", use=0.15, wait=0.2, role="service"), add_job(node, name)
     rig = Rig(node, metrics_address=free_address(), node_name=name, **SETTINGS[name])
     if name == "observer":
         web.behave(0.1, 0.9)
@@ -148,6 +152,7 @@ def test_each_agent_has_its_state_and_mode(shown):
         ("killed", Health.DOWN, "enforce"),
         ("never-started", Health.DOWN, None),
         ("observer", Health.OBSERVING, "observe"),
+        ("services", Health.CALM, "enforce"),
         ("stood-down", Health.STANDING_DOWN, "enforce"),
         ("trial", Health.CONTENDED, "trial"),
     ]
@@ -183,7 +188,7 @@ def test_lowered_pods_are_named_though_their_agent_is_dead(shown):
         ("Down", ".+", 2),
         ("Not acting", ".+", 1),
         ("Observing", ".+", 1),
-        ("Working", ".+", 2),
+        ("Working", ".+", 3),
         ("Pods hurt", ".+", 1),
         ("Starved", ".+", 1),
         ("Lowered", "killed|observer", 1),
@@ -210,7 +215,7 @@ def test_the_trial_shows_its_verdict_interval_and_loser(shown, rigs):
 
 
 def test_the_p95_is_the_gauge_and_absent_where_nothing_is_measured(shown, rigs):
-    gauges = {name: rigs[name].metric("backlog_p95") for name in ("hurt", "observer", "trial")}
+    gauges = {name: rigs[name].metric("backlog_p95") for name in rigs.keys() - {"stood-down"}}
 
     assert {row["node"]: row["Value"] for row in shown("Backlog, p95")} == gauges
 

@@ -110,6 +110,11 @@ class PlainNode:
         web = self.add("web", **SERVICE, **{"role": "service"} | web_fields)
         return web, self.add("batch", **HOG, role="batch")
 
+    def add_light_and_heavy(self):
+        """Two services: a small one that waits, beside one that uses most of the node."""
+        light = self.add("light", 100, use=0.05, wait=0.1, role="service")
+        return light, self.add("heavy", 1000, use=1.5, wait=0.1, role="service")
+
     def remove(self, name):
         with self.lock:
             shutil.rmtree(self.pods.pop(name).path)

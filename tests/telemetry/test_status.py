@@ -10,6 +10,7 @@ import pytest
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cli.top_summary import summary
 from qgars_agent.cli.top_table import table
+from qgars_agent.policy.reasons import Why
 from tests.deploy.tools import CHECKOUT
 from tests.support.plain_node import HOG, QUIET, SERVICE
 
@@ -65,7 +66,7 @@ def test_a_release_after_harm_is_counted_once(node, start):
     rig.run(5)
 
     assert rig.metric("harm_releases_total", role="batch") == 1
-    assert rig.reason("batch").startswith("kept: its workload failed")
+    assert rig.reason("batch") == f"kept: {Why.HURT}"
 
     node.remove("batch")
     rig.relist()
@@ -94,6 +95,35 @@ def test_one_starved_service_among_forty_shows(node, start):
     assert rig.metric("backlog_p95") < 0.2
     assert rig.metric("backlog_max", role="service") == rig.metric("pod_backlog", **of("starved"))
     assert rig.metric("backlog_max", role="service") > 5
+
+
+@pytest.mark.parametrize("light_first", [False, True])
+def test_top_says_when_light_first_would_help(node, start, light_first):
+    node.add_light_and_heavy()
+    rig = start(light_first=light_first).run(20)
+
+    assert (rig.status()["behind"], rig.metric("behind_pods")) == (["default/heavy"], 1)
+    assert rig.status()["light_first"] == rig.metric("light_first") == light_first
+    assert ("lighter pods ahead of default/heavy" in top(rig)) != light_first
+
+
+def test_an_observer_shows_who_light_first_would_lower(node, start):
+    node.add_light_and_heavy()
+    rig = start(light_first=True, mode="observe").run(20)
+
+    assert rig.reason("heavy").startswith("would be lowered to ")
+    assert rig.writes() == 0
+
+
+def test_the_pod_in_the_way_is_named(node, start):
+    node.add("web", **SERVICE, qos="Guaranteed", role="service")
+    node.add("batch", use=1.4, wait=0.4, role="batch")
+    node.add("spared", use=0.4, wait=0.3, annotations={"qgars/exclude": "true"})
+    rig = start().run(10)
+
+    assert row(rig, "web")["in_the_way"] == "default/spared"
+    assert row(rig, "batch")["in_the_way"] is None
+    assert "default/spared keeps the burstable group from being lowered" in top(rig)
 
 
 def test_what_is_not_measured_is_absent(node, start):

@@ -117,6 +117,17 @@ def test_a_lowered_server_of_unknown_role_is_named_as_the_loser(node, start):
     assert rig.metric("trial_lost_most_wait_ratio", beyond_chance="true", **pod) > 2
 
 
+def test_a_service_that_goes_behind_is_named_as_the_loser(node, start):
+    light, heavy = node.add_light_and_heavy()
+
+    def follow_weights():
+        light.wait, heavy.wait = (0.04, 0.15) if heavy.weight < 39 else (0.1, 0.1)
+
+    trial = start(light_first=True).run(82, follow_weights).status()["trial"]
+
+    assert (trial["verdict"], trial["lost_most"]["pod"]) == ("less_wait", "default/heavy")
+
+
 def test_a_pause_counts_for_neither_side(node, start):
     follow = helped(*node.add_contenders())
     rig = start().run(31, follow)
