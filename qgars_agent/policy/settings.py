@@ -41,7 +41,7 @@ class PolicySettings(BaseModel):
         None,
         gt=1,
         le=100,
-        description="The paper's γ, a fixed step between ranks. Unset, a rank stands at its urgency.",
+        description="The paper's γ, a fixed step between ranks. Unset, each stands at its urgency.",
     )
     epsilon: float | None = Field(
         None,

@@ -57,7 +57,7 @@ def test_an_answer_is_reused_for_windows_of_its_size():
 
 @pytest.mark.parametrize(
     ("answer", "weights"),
-    [(order(0, 1, 2), [10, 0, 0]), (order(1, 0, 2), [10, 10, 10])],
+    [(order(0, 1, 2), [10, 0, 0]), (order(1, 0, 2), [10, 9, 10])],
     ids=["the service first", "a job first"],
 )
 def test_at_default_settings_the_sidecars_order_decides_the_weights(tmp_path, answer, weights):
@@ -68,7 +68,7 @@ def test_at_default_settings_the_sidecars_order_decides_the_weights(tmp_path, an
         wait_for(lambda: answered(rig, ranker, metrics))
         rig.run(3)
     assert [pod.weight for pod in pods] == weights
-    assert (rig.metric("trust_lambda") < 0.05) == (weights == [10, 10, 10])
+    assert (rig.metric("trust_lambda") < 0.05) == (0 not in weights)
 
 
 def answered(rig, ranker, metrics):

@@ -52,6 +52,8 @@ def least_at_the_top(tree: QosTree, declared: Floats, competes: Bools, burstable
 
 def in_proportion(claims: Floats, lowest: Ints, highest: Ints) -> Ints:
     """The smallest whole weights within the bounds that give each 90% of its part of `claims`."""
+    if np.ptp(claims / lowest) == 0:
+        return lowest
     tried = np.clip(np.rint(np.outer(_LARGEST_WEIGHTS, claims / claims.max())), lowest, highest)
     kept = (tried / tried.sum(axis=1, keepdims=True) / (claims / claims.sum())).min(axis=1)
     # Where the bounds allow no such weights, the closest will do.

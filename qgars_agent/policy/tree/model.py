@@ -42,13 +42,21 @@ def cores_per_weight(weights: Floats, demand: Floats, cores: Floats | float) -> 
 
     Weights of 1, 1 and 2 with demands of 0.5, 5 and 5 share 2 cores at 0.5 cores a unit.
     """
-    weights, demand = np.broadcast_arrays(weights, demand)
-    order = np.argsort(demand / weights, axis=-1)
-    weights, demand = (np.take_along_axis(x, order, axis=-1) for x in (weights, demand))
+    content = np.asarray(demand.sum(axis=-1) <= cores)
+    if content.all():
+        return np.full(content.shape, np.inf)
+    enough_at = demand / weights
+    weights = _in_order(weights, enough_at.argsort(axis=-1))
+    enough_at.sort(axis=-1)
+    demand = enough_at * weights
     # Suppose that the first k are content and the others share the rest. The true k gives the most.
     left = np.asarray(cores)[..., None] - (demand.cumsum(axis=-1) - demand)
     rate = (left / weights[..., ::-1].cumsum(axis=-1)[..., ::-1]).max(axis=-1, initial=0)
-    return np.where(demand.sum(axis=-1) <= cores, np.inf, rate)
+    return np.where(content, np.inf, rate)
+
+
+def _in_order(weights: Floats, order: Ints) -> Floats:
+    return weights[order] if weights.ndim == 1 else np.take_along_axis(weights, order, axis=-1)
 
 
 def share_out(weights: Floats, demand: Floats, cores: Floats | float) -> Floats:
@@ -80,6 +88,8 @@ class QosTree:
     def cores(self, weights: Weights, demand: Floats) -> Floats:
         """What each pod gets when it wants `demand`."""
         pods, cores = strength(weights.pods), np.zeros_like(demand)
+        if self.burstable.all():
+            return share_out(pods, demand, self.cpus)
         top = share_out(*self.top_level(weights, demand), self.cpus)
         cores[..., self.guaranteed] = top[..., 2:]
         for place, (members, _) in enumerate(self._groups(weights)):
