@@ -291,6 +291,17 @@ def test_protection_that_a_cgroup_namespaces_top_voids_is_named(bed, boot):
     assert examine(bed)[1] == {}
 
 
+def test_a_pod_that_holds_back_help_is_named(bed):
+    bed.node.add("gold", **SERVICE, role="service", qos="Guaranteed")
+    bed.node.add("vault", **SERVICE, annotations={"qgars/exclude": "true"})
+    bed.kubelet.pods = bed.node.pod_list()
+    with bed.agent():
+        wait_for(lambda: any(pod["in_the_way"] for pod in bed.status()["pods"]))
+        code, troubles, output = examine(bed)
+    assert (code, troubles) == (0, {"pods in the way": "warn"})
+    assert "help for default/gold is held back by default/vault:" in output
+
+
 def test_the_fallback_is_shown_and_is_no_failure(bed):
     bed.kubelet.fault = 403
     code, troubles, output = examine(bed)
