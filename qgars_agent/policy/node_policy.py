@@ -122,7 +122,9 @@ def _pace(
     evidence: Evidence, weighing: Weighing, lowered: Bools, behind: Bools, *, trust_moves: bool
 ) -> Pace:
     settling = trust_moves and evidence.yields.any()
-    if settling or (evidence.rechecking | behind | lowered & weighing.nearly_owed).any():
+    # Crowding shows in a server's tail within an epoch. A pod that never rests has no tail.
+    exposed = behind & ~evidence.averages.never_rests() if behind.any() else behind
+    if settling or (evidence.rechecking | lowered & (exposed | weighing.nearly_owed)).any():
         return Pace.CHANGING
-    watched = lowered | evidence.yields | evidence.gauged | (evidence.hunger_proof > 0)
+    watched = lowered | behind | evidence.yields | evidence.gauged | (evidence.hunger_proof > 0)
     return Pace.STEADY if watched.any() or evidence.contention_starting else Pace.RESTING

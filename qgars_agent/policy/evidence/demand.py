@@ -36,6 +36,8 @@ FLAT_OUT = 0.9
 """The part of the time from which a thread counts as never sleeping."""
 _LONGEST_WAIT = 0.999
 _GUESSED_WAIT = 0.1
+# A use of up to this much over a whole number of cores is taken for an error of measurement.
+_THREAD_MARGIN = 0.05
 # Cores. Keeps one slow wake-up of an idle pod from looking like a long queue.
 _LEAST_USE = 0.01
 # The kernel rounds each CPU's time down to whole ticks. From this many CPUs, and this utilisation,
@@ -109,6 +111,13 @@ class Averages(PerPod):
 
     def awake(self) -> Bools:
         return self.long_use + self.long_wait >= _AWAKE
+
+    def threads(self) -> Floats:
+        """How many threads the pod has lately been seen to run at once, at least."""
+        return np.maximum(np.ceil(self.peak_use - _THREAD_MARGIN), 1)
+
+    def never_rests(self) -> Bools:
+        return likely_demand(self.long_use, self.long_wait) >= FLAT_OUT * self.threads()
 
     def backlog(self) -> Floats:
         """A pod on several CPUs runs all the time, so its use counts as one core at most."""

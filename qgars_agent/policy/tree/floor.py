@@ -38,8 +38,6 @@ _HIGHEST_ASSURED_RATE = 1.25
 _HISTORY_STEP_SECONDS = 0.19
 _ONE_MILLICORE = 1e-3
 
-# A use of up to this much over a whole number of cores is taken for an error of measurement.
-_THREAD_MARGIN = 0.05
 # The most missing CPU counts for this much more before we say that a pod slept.
 _MISSING_MARGIN = 1.25
 # A pod that took less than half of what it was offered, less one time slice, wanted no more.
@@ -67,7 +65,7 @@ class Floor:
         """Books the epoch, in which the group's weight was `burstable`."""
         peak = evidence.averages.peak_use
         # A pod that has only ever run one thread is promised 90% of one core, whatever it requests.
-        threads = np.maximum(np.ceil(peak - _THREAD_MARGIN), 1)
+        threads = evidence.averages.threads()
         unit = np.maximum(np.minimum(table.request, threads), _ONE_MILLICORE)
         rate = np.maximum(_CREDIT * seen.use / unit, _CREDIT)
         if seen.lowered.any():
