@@ -64,13 +64,19 @@ def _demands(tree: QosTree, seen: Observation, evidence: Evidence, lowered: Bool
 
     A lowered pod is counted on for no more than it has shown that it wants. The others go on as
     they are, or all wake up, or those that are awake take all they can, inside the group and out.
+    A lowered pod outside the group may also want more than it has shown.
     """
     use, averages = seen.use, evidence.averages
     job_runs = ~took_a_break(use, evidence.wait)
-    shown = np.where(job_runs, np.maximum(use, averages.peak_use), use)
+    # A job whose wait is short no longer wants what it once used.
+    most = averages.peak_use
+    if seen.wait is not None:
+        most = np.minimum(most, use + seen.cpus * seen.wait)
+    shown = np.where(job_runs, np.maximum(use, most), use)
     shown = np.where(evidence.background, shown, averages.use)
     woken = np.maximum(np.maximum(use, evidence.request), 1)
     greedy = tree.cpus * evidence.awake
-    inside = np.stack([use, woken, greedy] * 2)
-    outside = np.repeat([np.full(len(use), tree.cpus), greedy], 3, axis=0)
-    return np.where(lowered, shown, np.where(tree.burstable, inside, outside))
+    inside = np.where(lowered, shown, [use, woken, greedy] * 4)
+    outside = np.stack([np.full(len(use), tree.cpus), greedy])
+    outside = np.vstack([outside, np.where(lowered, shown, outside)]).repeat(3, axis=0)
+    return np.where(tree.burstable, inside, outside)
