@@ -1,4 +1,4 @@
-"""Random systems. docs/paper.md gives the reason for each constant; none is fitted to a result."""
+"""Random systems. No constant is fitted to a result: docs/contributing/paper.md explains each."""
 
 from dataclasses import dataclass
 
