@@ -68,7 +68,7 @@ def _level_with_lighter(
     # The kernel splits a pod's weight among the CPUs that it runs on.
     level = np.maximum(lightest, _LEAST_WEIGHT_A_CORE) * np.maximum(size, 1)
     least = np.maximum(LEAST_REQUEST / size, least_for_probe(table)[heavy])
-    return np.maximum(level, kubelet[heavy] * least)
+    return np.asarray(np.maximum(level, kubelet[heavy] * least))
 
 
 def _ahead_of_peers(evidence: Evidence, kubelet: Floats, weight: Floats, heavy: Bools) -> Floats:

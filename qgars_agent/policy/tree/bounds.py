@@ -6,7 +6,7 @@ one of ω = 1 keeps a quarter, so a wrong rank can never take it further than wa
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Floats
+from qgars_agent.policy.arrays import Floats, Ints
 from qgars_agent.policy.evidence.observer import Evidence
 from qgars_agent.policy.inputs import PodTable
 
@@ -37,7 +37,7 @@ def least_for_probe(table: PodTable) -> Floats:
 
 
 def weight_to_lead(
-    kubelet: Floats, rival_kubelet: Floats | float, rival_weight: Floats | float
+    kubelet: Ints | Floats, rival_kubelet: Floats | float, rival_weight: Floats | float
 ) -> Floats:
     """The least weight at which a pod keeps the kubelet's ratio to a rival, or a clear lead on it.
 

@@ -134,5 +134,5 @@ def _most_missing(seen: Observation, evidence: Evidence) -> Floats:
             return np.full(len(seen.use), seen.cpus)
         return np.maximum(evidence.averages.peak_use - seen.use, 0)
     if hides_waits(seen):
-        return seen.cpus * ((seen.use > 0) | (seen.wait > 0)).astype(float)
+        return np.where((seen.use > 0) | (seen.wait > 0), seen.cpus, 0.0)
     return seen.cpus * seen.wait

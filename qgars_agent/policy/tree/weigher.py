@@ -106,7 +106,7 @@ class Weigher:
         weight = _ahead_of_jobs(tree, evidence, np.maximum(weight, least))
         if (tree.burstable & evidence.background & evidence.awake).any():
             # To a Guaranteed service, a Burstable job weighs as much as its whole group.
-            lead = weight_to_lead(1.0 * tree.kubelet.pods, tree.kubelet.burstable, burstable)
+            lead = weight_to_lead(tree.kubelet.pods, tree.kubelet.burstable, burstable)
             weight = _raised(weight, lead, tree.guaranteed & evidence.foreground)
         return Weights(weight, burstable)
 
@@ -127,7 +127,7 @@ def _ahead_of_jobs(tree: QosTree, evidence: Evidence, weight: Ints) -> Ints:
         return weight
     # A BestEffort job has its group's weight, whatever its own is.
     jobs_weigh = np.where(tree.best_effort, 1, strength(weight)) @ running
-    lead = weight_to_lead(1.0 * tree.kubelet.pods, float(tree.kubelet.pods @ running), jobs_weigh)
+    lead = weight_to_lead(tree.kubelet.pods, float(tree.kubelet.pods @ running), jobs_weigh)
     return _raised(weight, lead, evidence.foreground)
 
 
