@@ -72,7 +72,7 @@ def pod_counts() -> list:
     return [
         figure(
             "Pods hurt",
-            "Pods that restarted or lost readiness while lowered, in the last 15 minutes.",
+            "Pods that restarted, failed or lost readiness while lowered, in the last 15 minutes.",
             q.count(q.HURT),
             steps={None: GOOD, 1: BAD},
         ).span(3),
@@ -122,8 +122,8 @@ def tables() -> list:
         ).span(12),
         listing(
             "Is anybody hurt?",
-            "Hurt: restarted or lost readiness while lowered, in the last 15 minutes. Starved: "
-            f"not batch, and waits over {q.STARVED_BACKLOG} times as long as it runs.",
+            "Hurt: restarted, failed or lost readiness while lowered, in the last 15 minutes. "
+            f"Starved: not batch, and waits over {q.STARVED_BACKLOG} times as long as it runs.",
             [q.with_pod(q.coded({2: q.HURT, 1: q.STARVED}, by=q.POD))],
             {"node": NODE_COLUMN, "pod": Column("Pod"), "Value": Column("What", 90, troubles)},
             absent="No agent reports a hurt or starved pod",

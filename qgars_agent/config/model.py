@@ -42,10 +42,10 @@ class Settings(PolicySettings):
         description="Time between calls to the sidecar; stretches with the epoch.",
     )
     ranker: Literal["solver", "sort"] = Field(
-        "solver", description="`sort` ranks by backlog and needs no sidecar."
+        "solver", description="`sort` ranks by urgency and needs no sidecar."
     )
     memory_budget: float = Field(
-        0.5, ge=0, le=1, description="Part of the managed pods' memory requests to protect."
+        0.5, ge=0, le=1, description="Part of each service's memory request to protect."
     )
     memory_period: Seconds = Field(
         5.0, ge=0.1, le=600, description="Time between `memory.low` updates."

@@ -48,7 +48,7 @@ tests:
           - exp_labels: {node: bad, severity: warning}
             exp_annotations:
               summary: The solver on bad fails over a quarter of the calls.
-              description: A sort by backlog stands in for it.
+              description: A sort by urgency stands in for it.
 
   - interval: 1m
     input_series:
@@ -107,7 +107,7 @@ tests:
         exp_alerts: &hurt
           - exp_labels: {node: bad, severity: warning}
             exp_annotations:
-              summary: A pod on bad restarted or lost readiness while it was lowered.
+              summary: A pod on bad restarted, failed or lost readiness while it was lowered.
               description: It has been released. The node's Events and the agent's log name it.
       - {alertname: QgarsPodHurt, eval_time: 30m}
       - {alertname: QgarsPodHurt, eval_time: 42m, exp_alerts: *hurt}

@@ -37,7 +37,7 @@ groups:
             ) > 0
         labels: {severity: warning}
         annotations:
-          summary: A pod on {{ $labels.node }} restarted or lost readiness while it was lowered.
+          summary: A pod on {{ $labels.node }} restarted, failed or lost readiness while it was lowered.
           description: It has been released. The node's Events and the agent's log name it.
 
       - alert: QgarsCannotAct
@@ -65,7 +65,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The solver on {{ $labels.node }} fails over a quarter of the calls.
-          description: A sort by backlog stands in for it.
+          description: A sort by urgency stands in for it.
 
       - alert: QgarsErrors
         expr: sum by (node, kind) (increase(qgars_errors_total[10m])) > 0
