@@ -83,6 +83,18 @@ def light_beside_heavy(rng, cpus, table, threads, demand):
     demand[rng.integers(150, 300) :, 0][: rng.choice([5, 40, 100])] = rng.uniform(0.3, 1) * cpus
 
 
+def job_pauses_in_a_group(rng, cpus, table, threads, demand):
+    """The hardest case for the `burstable` group: its job pauses while pods outside want more."""
+    table.request[:3] = cpus * np.array([0.05, 0.4, 0.25])
+    table.request[3:] *= 0.3
+    table.burstable[:3], table.guaranteed[:3] = (True, True, False), (False, False, True)
+    table.service[:3], table.batch[:3] = (True, False, True), (False, True, False)
+    threads[:3] = demand[:, :3] = cpus
+    demand[rng.integers(100, 300) :, 1][:40] = 0
+    table.protected[0] = rng.random() < 0.5
+    table.managed[0] = not table.protected[0]
+
+
 def random_ranker(rng):
     def rank(urgency, sizes):
         return np.append(rng.permutation(int(sizes)), np.arange(int(sizes), len(urgency)))
@@ -103,6 +115,8 @@ def simulate(seed):
     threads, demand = (np.array(column).T for column in zip(*pods, strict=True))
     if light_first and not weighted:
         light_beside_heavy(rng, cpus, table, threads, demand)
+    elif seed % 8 == 0 and count > 2:
+        job_pauses_in_a_group(rng, cpus, table, threads, demand)
     spread = rng.choice([1, 2, 2, 8, 16], count)
     scheduler = Scheduler(cpus, table.guaranteed, table.burstable, threads, spread)
     settings = PolicySettings(light_first=light_first, cpu_idle=bool(rng.random() < 0.8))
