@@ -14,10 +14,10 @@ from qgars_agent.policy.pace import epoch_seconds
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.settings import PolicySettings
 from qgars_agent.policy.tree.model import IDLE
+from tests.policy.scheduler import Scheduler
 
 TICK = 0.02
 ENDLESS = 1e6
-_IDLE_WEIGHT = 0.3
 _REQUEST_SECONDS = 0.0035
 
 
@@ -25,12 +25,15 @@ _REQUEST_SECONDS = 0.0035
 class Pod:
     role: str
     millis: int
+    """0 makes it BestEffort."""
     load: object = 0.0
     """Cores of requests that arrive, or ENDLESS, or a function of the time that gives either."""
     threads: int = 1
     weight: float = 1.0
     guaranteed: bool = False
     excluded: bool = False
+    critical: bool = False
+    workload: str = ""
     may_go_behind: bool = True
     ready: bool = True
     restarts: int = 0
@@ -68,25 +71,23 @@ def in_turns(on, off, level=ENDLESS):
     return lambda now: level if now % (on + off) < on else 0
 
 
-def split(weights, wanted, cpus):
-    """Cores by weight, with no pod getting more than it wants."""
-    cores, hungry = np.zeros(len(wanted)), wanted > 0
-    while hungry.any():
-        fair = weights * hungry / (weights * hungry).sum() * (cpus - cores.sum())
-        content = hungry & (wanted <= fair)
-        if not content.any():
-            return cores + fair
-        cores[content], hungry = wanted[content], hungry & ~content
-    return cores
-
-
 class Node:
-    def __init__(self, *pods, cpus=2, seed=0, pressure=True, ranker=rank_by_sort, **settings):
+    def __init__(
+        self, *pods, cpus=2, seed=0, pressure=True, spread=None, ranker=rank_by_sort, **settings
+    ):
+        """With `spread`, waits are those of threads that take turns and visit that many CPUs."""
         self.pods, self.cpus, self.pressure, self.now = pods, cpus, pressure, 0.0
         self.settings = PolicySettings(**settings)
         self.policy = NodePolicy(self.settings, ranker)
         self.policy.reindex(np.full(len(pods), -1))
         self.kubelet = self.weights = self._each("kubelet")
+        guaranteed, millis = self._each("guaranteed"), self._each("millis")
+        self._burstable = ~guaranteed & (millis > 0)
+        self.kubelet_group = self.group = max(int(self.kubelet[self._burstable].sum()), 1)
+        self._scheduler = Scheduler(
+            cpus, guaranteed, self._burstable, self._each("threads"), spread or 1
+        )
+        self._spread = spread
         self.harms = 0
         self._rng = np.random.default_rng(seed)
         self._epoch = self.settings.epoch
@@ -101,10 +102,8 @@ class Node:
             else:
                 use, wait = np.mean([self._tick() for _ in range(ticks)], axis=0)
             self.last = self.policy.step(self._table(), self._seen(use, wait, ticks * TICK))
-            self.weights, self._epoch = (
-                self.last.weight,
-                epoch_seconds(self.settings, self.last.pace),
-            )
+            self.weights, self.group = self.last.weight, self.last.burstable_weight
+            self._epoch = epoch_seconds(self.settings, self.last.pace)
             self.harms += len(self.last.hurt)
         return self.weights.tolist()
 
@@ -123,14 +122,16 @@ class Node:
                 pod.queued += self._rng.poisson(load * TICK / _REQUEST_SECONDS) * _REQUEST_SECONDS
         threads = np.minimum(self._each("threads"), self.cpus)
         wanted = np.minimum(self._each("queued") / TICK, threads)
-        cores = split(np.where(self.weights == IDLE, _IDLE_WEIGHT, self.weights), wanted, self.cpus)
-        offered = split(1.0 * self.kubelet, wanted, self.cpus)
+        cores = self._scheduler.run(self.weights, self.group, wanted)
+        offered = self._scheduler.run(self.kubelet, self.kubelet_group, wanted)
         for index, pod in enumerate(self.pods):
             pod.queued = max(pod.queued - cores[index] * TICK, 0)
             pod.weights.append(self.weights[index])
             pod.cores.append(cores[index])
             pod.offered.append(offered[index])
         self.now += TICK
+        if self._spread:
+            return cores, self._scheduler.pressure(self.weights, wanted, cores, self._epoch)
         # A task that shares a CPU waits even if its work gets done within the tick.
         sharing = 0.5 * np.minimum(cores, 1) * (self.weights > IDLE) * (wanted.sum() > self.cpus)
         wait = np.maximum((wanted - cores) / threads, sharing * (wanted < threads))
@@ -142,12 +143,14 @@ class Node:
         names = tuple(map(str, range(len(self.pods))))
         return PodTable(
             uid=names,
-            workload=names,
+            workload=tuple(
+                pod.workload or name for pod, name in zip(self.pods, names, strict=True)
+            ),
             own=np.zeros_like(batch),
             may_go_behind=self._each("may_go_behind"),
             request=self._each("millis") / 1000,
             sla_weight=1.0 * self._each("weight"),
-            managed=~protected,
+            managed=~(protected | self._each("critical")),
             protected=protected,
             batch=batch,
             service=self._each("role") == "service",
@@ -155,7 +158,7 @@ class Node:
             restarts=self._each("restarts"),
             exec_probe=self._each("exec_probe"),
             guaranteed=self._each("guaranteed"),
-            burstable=~self._each("guaranteed"),
+            burstable=self._burstable,
         )
 
     def _seen(self, use, wait, seconds):
@@ -172,11 +175,19 @@ class Node:
             utilisation=min(use[~self._each("pinned")].sum() / self.cpus, 1),
             weight=self.weights,
             kubelet_weight=self.kubelet,
-            kubelet_burstable_weight=int(self.kubelet[~self._each("guaranteed")].sum()),
+            kubelet_burstable_weight=self.kubelet_group,
         )
 
     def _each(self, name):
         return np.array([getattr(pod, name) for pod in self.pods])
+
+
+def changes(pod):
+    return np.count_nonzero(np.diff(pod.weights))
+
+
+def cores_since(pod, since):
+    return np.mean(pod.cores[round(since / TICK) :])
 
 
 def never_lowered(pod):
