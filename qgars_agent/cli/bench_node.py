@@ -7,10 +7,13 @@ from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
-from pydantic import ValidationError
 
-from qgars_agent.cli.lab_options import cgroup_mount_option, lab_errors, require_host
-from qgars_agent.config.model import Settings
+from qgars_agent.cli.lab_options import (
+    cgroup_mount_option,
+    lab_errors,
+    require_host,
+    settings_option,
+)
 from qgars_agent.lab.node.arms import ARMS
 from qgars_agent.lab.node.scenarios import PUBLISHED, SCENARIOS, synthetic_scenario
 from qgars_agent.lab.node.workloads.synthetic import replay
@@ -18,21 +21,6 @@ from qgars_agent.lab.node.workloads.traces import read_trace
 
 if TYPE_CHECKING:
     from qgars_agent.lab.node.records import Run
-
-
-def _settings(_: click.Context, __: click.Parameter, pairs: Sequence[str]) -> dict[str, str]:
-    settings = {}
-    for pair in pairs:
-        name, equals, value = pair.partition("=")
-        if not equals:
-            raise click.BadParameter(f"{pair!r} is not NAME=VALUE")
-        settings[name.strip().replace("-", "_")] = value
-    try:
-        Settings.model_validate(settings)
-    except ValidationError as error:
-        fault = error.errors()[0]
-        raise click.BadParameter(": ".join(map(str, [*fault["loc"], fault["msg"]]))) from None
-    return settings
 
 
 def _executable(_: click.Context, __: click.Parameter, name: str | None) -> str:
@@ -63,14 +51,7 @@ def _executable(_: click.Context, __: click.Parameter, name: str | None) -> str:
     multiple=True,
     help="Repeatable. Default: those that each scenario needs.",
 )
-@click.option(
-    "--set",
-    "settings",
-    metavar="NAME=VALUE",
-    multiple=True,
-    callback=_settings,
-    help="A setting for the agent, in every arm but `other`. Repeatable.",
-)
+@settings_option
 @click.option(
     "--other-qgars",
     metavar="COMMAND",

@@ -6,7 +6,12 @@ from pathlib import Path
 
 import click
 
-from qgars_agent.cli.lab_options import cgroup_mount_option, lab_errors, require_host
+from qgars_agent.cli.lab_options import (
+    cgroup_mount_option,
+    lab_errors,
+    require_host,
+    settings_option,
+)
 
 
 @click.command("overhead")
@@ -20,18 +25,27 @@ from qgars_agent.cli.lab_options import cgroup_mount_option, lab_errors, require
     help="Repeatable. Each pod is a process.",
 )
 @click.option("--seconds", type=click.IntRange(2, 600), default=30, show_default=True)
+@settings_option
 @cgroup_mount_option
-def command(sizes: tuple[int, ...], seconds: int, cgroup_root: Path) -> None:
-    """Measure the agent's epoch time, CPU and memory on a crowded node. Prints JSON lines."""
+def command(
+    sizes: tuple[int, ...], seconds: int, settings: dict[str, str], cgroup_root: Path
+) -> None:
+    """Measure the agent's epoch time, CPU and memory on a crowded node. Prints JSON lines.
+
+    The agent runs at its fastest pace, unless `--set adaptive_epoch=true` gives it its own. With
+    `light_first`, one of the services is heavy, so that a pod is behind.
+    """
+    from qgars_agent.config.model import Settings
     from qgars_agent.lab.node.arms import Arm
     from qgars_agent.lab.node.overhead import overhead
     from qgars_agent.lab.node.real import real_node
     from qgars_agent.lab.node.scenarios import Scenario
     from qgars_agent.lab.node.workloads.synthetic import crowd
 
-    every_epoch = Arm("Q-GARS at its fastest pace", {"adaptive_epoch": "false"})
+    arm = Arm("Q-GARS", {"adaptive_epoch": "false"} | settings)
+    one_heavy = Settings.model_validate(settings).light_first
     with lab_errors(), real_node(require_host(cgroup_root)) as node:
         for pods in sizes:
-            workload = Scenario(crowd(pods)).build(seed=0, seconds=seconds)
-            outcome = node.run(workload, every_epoch, lambda done, trust: None)
+            workload = Scenario(crowd(pods, one_heavy=one_heavy)).build(seed=0, seconds=seconds)
+            outcome = node.run(workload, arm, lambda done, trust: None)
             click.echo(json.dumps(asdict(overhead(pods, outcome))))

@@ -1,11 +1,14 @@
 """What the commands that run real workloads have in common."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 import click
+from pydantic import ValidationError
+
+from qgars_agent.config.model import Settings
 
 if TYPE_CHECKING:
     from qgars_agent.lab.node.bed import Host
@@ -16,6 +19,31 @@ cgroup_mount_option = click.option(
     default="/sys/fs/cgroup",
     show_default=True,
     help="The mount in which child cgroups are made and removed.",
+)
+
+
+def _settings(_: click.Context, __: click.Parameter, pairs: Sequence[str]) -> dict[str, str]:
+    settings = {}
+    for pair in pairs:
+        name, equals, value = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f"{pair!r} is not NAME=VALUE")
+        settings[name.strip().replace("-", "_")] = value
+    try:
+        Settings.model_validate(settings)
+    except ValidationError as error:
+        fault = error.errors()[0]
+        raise click.BadParameter(": ".join(map(str, [*fault["loc"], fault["msg"]]))) from None
+    return settings
+
+
+settings_option = click.option(
+    "--set",
+    "settings",
+    metavar="NAME=VALUE",
+    multiple=True,
+    callback=_settings,
+    help="A setting for this release's agent. Repeatable.",
 )
 
 

@@ -18,6 +18,11 @@ def carry_over(values: NDArray[_Scalar], previous: Ints, fresh: float = 0) -> ND
     return np.append(values, np.array(fresh, dtype=values.dtype))[previous]
 
 
+def pick(values: NDArray[_Scalar], indices: Ints) -> NDArray[_Scalar]:
+    """`np.take_along_axis` over the pods, without its overhead for a single node."""
+    return values[indices] if values.ndim == 1 else np.take_along_axis(values, indices, axis=-1)
+
+
 def clamp(values: Floats, low: float, high: float) -> Floats:
     """`np.clip`, at a fraction of its overhead on short arrays."""
     return np.minimum(np.maximum(values, low), high)

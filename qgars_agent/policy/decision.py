@@ -1,6 +1,8 @@
 """What the policy decided in one epoch."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import cached_property
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints
 from qgars_agent.policy.pace import Pace
@@ -18,7 +20,7 @@ class Decision:
     weight: Ints
     burstable_weight: int
     kubelet_burstable_weight: int
-    why: tuple[Why, ...]
+    explain: Callable[[], tuple[Why, ...]]
     behind: Bools
     """Heavy pods that delay lighter ones. Only `light_first` lowers them for it."""
     in_the_way: Ints
@@ -34,3 +36,8 @@ class Decision:
     gauged: Bools
     queueing: Bools
     """Whose gauge is worth reading for the next epoch."""
+
+    @cached_property
+    def why(self) -> tuple[Why, ...]:
+        """Worked out on demand, since nobody asks about most epochs."""
+        return self.explain()

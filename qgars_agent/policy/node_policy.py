@@ -26,7 +26,7 @@ from qgars_agent.policy.ranking.light_first import LightFirst
 from qgars_agent.policy.ranking.shares import Allocation, share_by_rank
 from qgars_agent.policy.ranking.urgency import urgencies, without_ties
 from qgars_agent.policy.ranking.window import Ranker, rank_by_sort, rank_window
-from qgars_agent.policy.reasons import Why, explain
+from qgars_agent.policy.reasons import explain
 from qgars_agent.policy.settings import PolicySettings
 from qgars_agent.policy.tree.weigher import Weigher, Weighing
 
@@ -80,10 +80,8 @@ class NodePolicy:
         lowered, averages = weighing.weights.pods < seen.kubelet_weight, evidence.averages
         if contended:
             pace = _pace(evidence, weighing, lowered, behind, trust_moves=trust_moves)
-            why = explain(table, seen, evidence, weighing, behind)
         else:
             pace = Pace.STEADY if evidence.contention_starting else Pace.RESTING
-            why = (Why.CALM,) * len(lowered)
         return Decision(
             contended=contended,
             pace=pace,
@@ -92,7 +90,7 @@ class NodePolicy:
             weight=weighing.weights.pods,
             burstable_weight=weighing.weights.burstable,
             kubelet_burstable_weight=seen.kubelet_burstable_weight,
-            why=why,
+            explain=lambda: explain(table, seen, evidence, weighing, behind, contended=contended),
             behind=self._light_first.behind,
             in_the_way=weighing.in_the_way,
             owed=weighing.owed,

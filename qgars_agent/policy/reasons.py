@@ -36,9 +36,16 @@ class Why(StrEnum):
 
 
 def explain(
-    table: PodTable, seen: Observation, evidence: Evidence, weighing: Weighing, behind: Bools
+    table: PodTable,
+    seen: Observation,
+    evidence: Evidence,
+    weighing: Weighing,
+    behind: Bools,
+    *,
+    contended: bool,
 ) -> tuple[Why, ...]:
-    """For a contended node."""
+    if not contended:
+        return (Why.CALM,) * len(behind)
     weight, owed = weighing.weights.pods, weighing.owed
     lowered = weight < seen.kubelet_weight
     yielded = lowered & evidence.yields

@@ -53,7 +53,7 @@ class WeightWishes:
 
     def kubelet_burstable_weight(self) -> int:
         tracker = self._tracker
-        # The group competes only with Guaranteed pods. Without one, the two reads are saved.
+        # With no pod of another class the group has no rival, and the two reads are saved.
         group = tracker.burstable_group if tracker.has_other_classes else None
         return (group and self._reconciler.original(CPU, group)) or tracker.burstable_spec_weight
 

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.arrays import Bools, Floats, Ints, pick
 from qgars_agent.policy.settings import PolicySettings
 
 Ranker = Callable[[Floats, Ints], Ints]
@@ -29,7 +29,7 @@ def select_window(urgency: Floats, present: Bools, k: int, cutoff: float) -> tup
     """
     score = np.where(present, urgency, -1.0)
     top = np.argsort(-score, axis=-1, kind="stable")[..., :k]
-    best = np.take_along_axis(score, top, axis=-1)
+    best = pick(score, top)
     members = best >= np.maximum(best[..., :1], 0) * cutoff
     return top, np.asarray(members.sum(axis=-1))
 
@@ -49,7 +49,7 @@ def rank_window(
     """An urgency below `cutoff` times the largest stays outside the window."""
     window, sizes = select_window(urgency, present, settings.window, cutoff)
     inside = np.arange(window.shape[-1]) < sizes[..., None]
-    queued = np.where(inside, np.take_along_axis(urgency, window, axis=-1), 0.0)
+    queued = np.where(inside, pick(urgency, window), 0.0)
     largest = np.where(queued[..., :1] > 0, queued[..., :1], 1.0)
     order = ranker(queued / largest * settings.rank_scale, sizes)
-    return Window(np.take_along_axis(window, order, axis=-1), sizes)
+    return Window(pick(window, order), sizes)

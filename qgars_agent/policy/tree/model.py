@@ -15,7 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.arrays import Bools, Floats, Ints, pick
 from qgars_agent.policy.inputs import Observation, PodTable
 
 IDLE = 0
@@ -46,17 +46,13 @@ def cores_per_weight(weights: Floats, demand: Floats, cores: Floats | float) -> 
     if content.all():
         return np.full(content.shape, np.inf)
     enough_at = demand / weights
-    weights = _in_order(weights, enough_at.argsort(axis=-1))
+    weights = pick(weights, enough_at.argsort(axis=-1))
     enough_at.sort(axis=-1)
     demand = enough_at * weights
     # Suppose that the first k are content and the others share the rest. The true k gives the most.
     left = np.asarray(cores)[..., None] - (demand.cumsum(axis=-1) - demand)
     rate = (left / weights[..., ::-1].cumsum(axis=-1)[..., ::-1]).max(axis=-1, initial=0)
     return np.where(content, np.inf, rate)
-
-
-def _in_order(weights: Floats, order: Ints) -> Floats:
-    return weights[order] if weights.ndim == 1 else np.take_along_axis(weights, order, axis=-1)
 
 
 def share_out(weights: Floats, demand: Floats, cores: Floats | float) -> Floats:

@@ -13,6 +13,7 @@ from qgars_agent.lab.node.workload import (
     Pods,
     bursty_arrivals,
     lognormal_work,
+    steady_arrivals,
 )
 from qgars_agent.lab.node.workloads.programs import chained
 from qgars_agent.lab.node.workloads.traces import Trace
@@ -110,11 +111,16 @@ def calm(rng: Generator, end: float) -> list[LabPod]:
     return _services(rng, end, load=0.03)
 
 
-def crowd(pods: int) -> Pods:
+def crowd(pods: int, *, one_heavy: bool = False) -> Pods:
     """For measuring the agent's own cost. These requests would fit a larger node only."""
 
     def scenario(rng: Generator, end: float) -> list[LabPod]:
-        return _services(rng, end, pods - 2, load=6 * _LOAD / (pods - 2), request=100) + _batch()
+        services = _services(rng, end, pods - 2, load=6 * _LOAD / (pods - 2), request=100)
+        if one_heavy:
+            arrivals = steady_arrivals(rng, 0.6 / 0.02, 0, end)
+            work = lognormal_work(rng, 0.02, len(arrivals))
+            services[0] = LabPod("heavy", 1500, arrivals=arrivals, work=work)
+        return services + _batch()
 
     return scenario
 
