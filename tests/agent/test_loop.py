@@ -210,6 +210,23 @@ def test_a_waiting_service_is_noticed_among_many_quiet_pods(node):
     assert (batch.weight, {pod.weight for pod in pods}) == (0, {10})
 
 
+@pytest.mark.parametrize("surging", range(0, 10, 3))
+def test_a_quiet_pod_that_surges_ahead_of_a_heavy_one_is_noticed_out_of_turn(node, surging):
+    heavy = node.add("heavy", 1000, use=1.1, wait=0.05, role="service")
+    pods = [
+        node.add(f"light-{index}", 100, use=0.002, wait=0.002, role="service")
+        for index in range(110)
+    ]
+    node.shows_total = True
+    node.advance(0)
+    rig = Rig(node, light_first=True, adaptive_epoch=False).run(6)
+    assert heavy.weight < 10
+    pods[surging].behave(1.3, 0.2)
+    heavy.behave(0.45, 0.6)
+    rig.run(0.35)
+    assert heavy.weight == 39
+
+
 def test_series_leave_with_their_pod_and_names_stay_text(node):
     node.add('we"b\n\\', **SERVICE)
     node.add("batch", **HOG)

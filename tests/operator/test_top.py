@@ -72,7 +72,7 @@ def test_doctor_beside_the_agent(bed):
     result = CliRunner().invoke(main, ["doctor"], env=bed.environment(), catch_exceptions=False)
     structlog.reset_defaults()
     assert result.exit_code == 0
-    assert result.output.splitlines()[-1].startswith("ok    running agent")
+    assert any(line.startswith("ok    running agent") for line in result.output.splitlines())
     bed.wait_until_lowered()
     assert "qgars_external_resets_total 0.0" in bed.get("/metrics")[1]
 

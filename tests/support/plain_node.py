@@ -76,6 +76,8 @@ class PlainNode:
         self.root = root
         self.pods = {}
         self.pressure = pressure
+        self.shows_total = False
+        """Whether the root cgroup shows the use of all pods together."""
         self.lock = threading.RLock()
         top, self._group, self._pod = LAYOUTS[layout]
         self.kubepods = root / top
@@ -139,6 +141,9 @@ class PlainNode:
                 rates = (pod.use, pod.wait, pod.throttled)
                 pod.totals = tuple(t + r * seconds for t, r in zip(pod.totals, rates, strict=True))
                 self._write_counters(pod)
+            if self.shows_total:
+                used = round(1e6 * sum(pod.totals[0] for pod in self.pods.values()))
+                _overwrite(self.root / "cpu.stat", f"usage_usec {used}\n")
 
     @contextmanager
     def running(self, tick=0.005):
