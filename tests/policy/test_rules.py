@@ -136,7 +136,8 @@ def simulate(seed):
         twin = scheduler.run(kubelet, kubelet_group, twin_backlog)
         backlog, twin_backlog = backlog - got, twin_backlog - twin
         peak = np.maximum(peak * np.exp(-TICK / PEAK_SECONDS), got)
-        supposed = np.where((weight < kubelet) & table.burstable, np.maximum(want, peak), want)
+        starved = (weight < kubelet) & table.burstable & (want > 0)
+        supposed = np.where(starved, np.maximum(want, peak), want)
         rows.append(
             {
                 "epoch": epoch,
@@ -147,7 +148,7 @@ def simulate(seed):
                 "wait": scheduler.pressure(weight, want, got, length * TICK),
                 # What the kubelet's weights would give on this tick.
                 "due": scheduler.run(kubelet, kubelet_group, want),
-                # The same, if lowered Burstable pods still wanted the most that they lately used.
+                # The same, if lowered Burstable pods that run wanted the most that they lately used.
                 "due_at_peak": scheduler.run(kubelet, kubelet_group, supposed),
                 # What the pod gets on the same node with no agent, where other queues build up.
                 "twin": twin,

@@ -67,12 +67,12 @@ def _demands(tree: QosTree, seen: Observation, evidence: Evidence, lowered: Bool
     A lowered pod outside the group may also want more than it has shown.
     """
     use, averages = seen.use, evidence.averages
-    job_runs = ~took_a_break(use, evidence.wait)
-    # A job whose wait is short no longer wants what it once used.
-    most = averages.peak_use
+    # Without pressure files a starved job cannot be told from a paused one, so only use counts.
+    shown = use
     if seen.wait is not None:
-        most = np.minimum(most, use + seen.cpus * seen.wait)
-    shown = np.where(job_runs, np.maximum(use, most), use)
+        # A job whose wait is short no longer wants what it once used.
+        most = np.minimum(averages.peak_use, use + seen.cpus * seen.wait)
+        shown = np.where(took_a_break(use, seen.wait), use, np.maximum(use, most))
     shown = np.where(evidence.background, shown, averages.use)
     woken = np.maximum(np.maximum(use, evidence.request), 1)
     greedy = tree.cpus * evidence.awake
