@@ -2,13 +2,31 @@
 IMAGE ?= qgars:$(VERSION)
 BUILDER ?= docker
 BUILD_FLAGS ?=
-CGROUP_DRIVER ?= systemd
-E2E = E2E_IMAGE=$(IMAGE) E2E_CGROUP_DRIVER=$(CGROUP_DRIVER) $(BIN)/pytest -v --durations=0 tests/e2e
 
-.PHONY: image requirements manifests lint-deploy e2e e2e-guest
+# The commit of the last release, whose own image and chart the upgrade scenario starts from.
+PREVIOUS_RELEASE ?= 4dcdd6931793651017ffb2d76b1d2803c2fd6a33
+PREVIOUS_SOURCE := .cache/previous-release
+PREVIOUS_IMAGE := qgars:previous
+
+KIND_CONFIG ?= deploy/kind.yaml
+NODE_IMAGE ?=
+LOAD_IMAGES ?= $(IMAGE) $(PREVIOUS_IMAGE)
+CGROUP_DRIVER ?= systemd
+KEEP ?=
+PYTEST_FLAGS ?=
+CLUSTER := --name qgars-e2e
+KIND_KUBECONFIG := $(CURDIR)/.cache/kind-kubeconfig
+KIND_LOGS := .cache/kind-logs
+BUILD = $(BUILDER) build $(BUILD_FLAGS) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE))
+SCENARIOS = E2E_KUBECONFIG=$(KIND_KUBECONFIG) E2E_IMAGE=$(IMAGE) E2E_CGROUP_DRIVER=$(CGROUP_DRIVER) \
+	E2E_PREVIOUS_IMAGE=$(PREVIOUS_IMAGE) E2E_PREVIOUS_CHART=$(PREVIOUS_SOURCE)/charts/qgars \
+	$(BIN)/pytest -v --durations=0 tests/e2e $(PYTEST_FLAGS)
+
+.PHONY: image requirements manifests lint-deploy
+.PHONY: previous-source e2e-images e2e e2e-scenarios e2e-guest
 
 image: ## Build the container image
-	$(BUILDER) build $(BUILD_FLAGS) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE)) -t $(IMAGE) .
+	$(BUILD) -t $(IMAGE) .
 
 requirements: $(SETUP) ## Pin the image's dependencies again
 	$(BIN)/uv pip compile --quiet --upgrade --python-version 3.11 --python-platform linux \
@@ -25,14 +43,28 @@ lint-deploy: $(SETUP)
 	done
 	$(BIN)/python -m tests.deploy.tools helm package charts/qgars --destination .cache/chart
 
-e2e: $(SETUP) image ## Run the end-to-end tests on a new kind cluster
-	mkdir -p .cache
-	export KUBECONFIG=$(CURDIR)/.cache/kind-kubeconfig; \
-	kind create cluster --name qgars-e2e --config deploy/kind.yaml --wait 5m || exit; \
-	trap 'kind delete cluster --name qgars-e2e' EXIT; trap 'exit 130' INT TERM; \
-	kind load docker-image --name qgars-e2e $(IMAGE) && E2E_KUBECONFIG=$$KUBECONFIG $(E2E)
+previous-source:
+	@git cat-file -e $(PREVIOUS_RELEASE) || { echo "The last release's commit is missing: git fetch --unshallow"; exit 1; }
+	rm -rf $(PREVIOUS_SOURCE) && mkdir -p $(PREVIOUS_SOURCE)
+	git archive $(PREVIOUS_RELEASE) | tar -x -C $(PREVIOUS_SOURCE)
 
-e2e-guest: $(SETUP) ## The same in a QEMU guest: needs BINARIES=folder ARCHIVE=image.tar
-	$(BIN)/python -m tests.e2e.guest --binaries "$(BINARIES)" --image "$(ARCHIVE)" \
-		--cgroup-driver $(CGROUP_DRIVER) -- \
-		env E2E_VALUES=tests/e2e/guest/values.yaml $(E2E)
+e2e-images: image previous-source
+	$(BUILD) -t $(PREVIOUS_IMAGE) $(PREVIOUS_SOURCE)
+
+e2e: $(SETUP) e2e-images ## Run the end-to-end tests on a new kind cluster
+	@! kind get clusters 2>/dev/null | grep -qx qgars-e2e || { echo "A kept cluster is in the way: kind delete cluster $(CLUSTER)"; exit 1; }
+	rm -rf $(KIND_LOGS)
+	export KUBECONFIG=$(KIND_KUBECONFIG); \
+	$(if $(KEEP),,trap 'kind delete cluster $(CLUSTER)' EXIT;) trap 'exit 130' INT TERM; \
+	kind create cluster $(CLUSTER) --config $(KIND_CONFIG) $(if $(NODE_IMAGE),--image $(NODE_IMAGE)) --retain --wait 5m \
+		&& kind load docker-image $(CLUSTER) $(LOAD_IMAGES) \
+		&& $(SCENARIOS) \
+		|| { kind export logs $(CLUSTER) $(KIND_LOGS); exit 1; }
+
+e2e-scenarios: $(SETUP) ## Run them again on a cluster that KEEP=1 has kept
+	$(SCENARIOS)
+
+e2e-guest: $(SETUP) previous-source ## `make e2e` with Docker inside QEMU, for a host that has none
+	$(BIN)/python -m tests.e2e.guest --cgroup-driver $(CGROUP_DRIVER) $(if $(KEEP),--keep) \
+		--image $(IMAGE) . --image $(PREVIOUS_IMAGE) $(PREVIOUS_SOURCE) -- \
+		$(MAKE) e2e --assume-old=e2e-images

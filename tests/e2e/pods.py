@@ -1,6 +1,7 @@
 """Manifests for the pods that scenarios add beside those of deploy/workloads.yaml."""
 
-BUSYBOX = "docker.io/library/busybox:1.37"
+BUSYBOX = "busybox:1.37"
+PROMETHEUS = "prom/prometheus:v2.34.0"
 SPIN = "while :; do :; done"
 BESIDE_THE_SERVICE = {
     "podAffinity": {
