@@ -1,7 +1,8 @@
 # kind create cluster --config deploy/kind.yaml
-# One node: kind's nodes share the host's CPUs, so a second would only blur who contends with whom.
-# The host must use cgroup v2.
+# The host must use cgroup v2. The nodes share its CPUs, so the tests keep their Jobs frozen
+# whenever they need no contention.
 kind: Cluster
 apiVersion: kind.x-k8s.io/v1alpha4
 nodes:
   - role: control-plane
+  - role: worker

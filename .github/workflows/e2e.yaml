@@ -14,6 +14,8 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
+        with:
+          fetch-depth: 0 # The upgrade starts from the last release's commit.
       - uses: actions/setup-python@v5
         with:
           python-version: "3.11"
@@ -22,3 +24,9 @@ jobs:
           version: v0.32.0
           install_only: true
       - run: make e2e
+      - uses: actions/upload-artifact@v4
+        if: failure()
+        with:
+          name: kind-logs
+          path: .cache/kind-logs
+          include-hidden-files: true

@@ -13,13 +13,6 @@ def is_lowered(values, kubelet_weight=UNTOUCHED["cpu.weight"]):
     return values["cpu.idle"] == 1 or values["cpu.weight"] < kubelet_weight
 
 
-def await_the_kubelets_values(changes):
-    # The Burstable group's weight counts the agent's own request until the kubelet's next pass.
-    group_weights = ("burstable/cpu.weight", "burstable.slice/cpu.weight")
-    assert not [path for path in changes() if not path.endswith(group_weights)]
-    until(lambda: not changes(), "the kubelet has weighed the Burstable group again")
-
-
 @dataclass(frozen=True)
 class Batch:
     node: Node

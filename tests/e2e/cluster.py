@@ -52,6 +52,11 @@ class Cluster:
     def get(self, *arguments):
         return json.loads(self.kubectl("get", *arguments, "--output=json"))
 
+    def fetch(self, pod, port, path):
+        """A pod's page, over the pod network."""
+        proxy = f"/api/v1/namespaces/{NAMESPACE}/pods/{pod['metadata']['name']}:{port}/proxy"
+        return self.kubectl("get", "--raw", proxy + path)
+
     def create(self, manifest):
         """What an interrupted run left behind is reused."""
         arguments = ("--server-side", "--validate=false", "--filename=-")

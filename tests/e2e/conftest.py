@@ -5,13 +5,11 @@ from contextlib import closing
 from pathlib import Path
 
 import pytest
-import yaml
 
-from tests.deploy.tools import CHECKOUT
 from tests.e2e.batch import Batch
 from tests.e2e.cluster import NAMESPACE, Cluster, until
 from tests.e2e.node import Node
-from tests.e2e.pods import inspector
+from tests.e2e.pods import example_workloads, inspectors
 from tests.e2e.release import AGENTS, Release
 
 
@@ -36,14 +34,11 @@ def cluster(tmp_path_factory):
 @pytest.fixture(scope="session")
 def node(cluster):
     """The node on which the example workloads run."""
-    for each in (
-        *yaml.safe_load_all((CHECKOUT / "deploy/workloads.yaml").read_text()),
-        inspector(),
-    ):
+    for each in (*example_workloads(), inspectors(cluster.image)):
         cluster.create(each)
-    with closing(Node(cluster, cluster.ready_pod("app=inspector")["spec"]["nodeName"])) as node:
+    with closing(Node(cluster, cluster.ready_pod("app=service")["spec"]["nodeName"])) as node:
         if expected := os.environ.get("E2E_CGROUP_DRIVER"):
-            assert ("systemd" if node.kubepods.endswith(".slice") else "cgroupfs") == expected
+            assert node.cgroup_driver == expected
         yield node
 
 
@@ -51,25 +46,13 @@ def node(cluster):
 def batch(cluster, node):
     batch = Batch(node, cluster.ready_pod("app=batch"))
     batch.rest()
-    cluster.ready_pod("app=service")
     return batch
 
 
 @pytest.fixture(scope="session")
-def changes(node, batch):
-    """Gives the files whose values are not those from before the first install."""
-    before = node.cgroups()
-
-    def changes():
-        now = node.cgroups()
-        return {path: now[path] for path, was in before.items() if now.get(path, was) != was}
-
-    return changes
-
-
-@pytest.fixture(scope="session")
-def session_release(cluster, node, changes):
-    release = Release(cluster, node.name, os.environ.get("E2E_VALUES"))
+def session_release(cluster, node, batch):
+    node.remember_cgroups()
+    release = Release(cluster, node, os.environ.get("E2E_VALUES"))
     yield release
     release.uninstall()
 

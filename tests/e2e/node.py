@@ -1,16 +1,26 @@
 """The node's own cgroup files, seen through a pod that owes nothing to the agent."""
 
+import json
 import subprocess
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cached_property
 
 from kubernetes.utils import parse_quantity
 
-from tests.e2e.cluster import Cluster, CommandFailed, container
+from tests.e2e.cluster import Cluster, CommandFailed, container, until
 
 WRITTEN_FILES = ("cpu.weight", "cpu.idle", "memory.low", "cpu.max.burst")
-LEVELS = ("", "*/", "*/*pod*/")  # kubepods, its QoS groups and Guaranteed pods, and the other pods.
-WRITTEN_IN_CONTAINERS = "*/*pod*/*/cpu.max.burst"
+LIST_ATTRIBUTES = """
+import os
+for folder, _, _ in os.walk("/cgroup"):
+    try:
+        names = os.listxattr(folder)
+    except FileNotFoundError:
+        continue
+    for name in names:
+        if name.startswith("user.qgars"):
+            print(folder, name)
+"""
 END_OF_OUTPUT = "exit-status:"
 
 
@@ -19,11 +29,14 @@ class Node:
     cluster: Cluster
     name: str
     _session: subprocess.Popen | None = None
+    _remembered: dict[str, str] = field(default_factory=dict, repr=False)
 
     def shell(self, script):
         """One shell serves every call: an exec for each would load the node that we watch."""
         if self._session is None or self._session.poll() is not None:
-            self._session = self.cluster.start_kubectl("exec", "-i", "inspector", "--", "sh")
+            self._session = self.cluster.start_kubectl(
+                "exec", "-i", self._inspector, "--container=work", "--", "sh"
+            )
         output = []
         self._session.stdin.write(f"{{ {script}; }} 2>&1; echo {END_OF_OUTPUT}$?\n")
         self._session.stdin.flush()
@@ -45,6 +58,19 @@ class Node:
             self._session = None
 
     @cached_property
+    def _inspector(self):
+        return self.cluster.ready_pod("app=inspector", self.name)["metadata"]["name"]
+
+    @cached_property
+    def selector(self):
+        labels = self.cluster.get("node", self.name)["metadata"]["labels"]
+        return {"kubernetes.io/hostname": labels["kubernetes.io/hostname"]}
+
+    @property
+    def cgroup_driver(self):
+        return "systemd" if self.kubepods.endswith(".slice") else "cgroupfs"
+
+    @cached_property
     def kubepods(self):
         candidates = "/cgroup/kubepods* /cgroup/*/*kubepods.slice"
         return self.shell(f"ls -d {candidates} 2>/dev/null | head -1").strip()
@@ -62,9 +88,40 @@ class Node:
         return dict(line.rsplit(":", 1) for line in dump.splitlines())
 
     def cgroups(self):
-        """Path to value, for every file that the agent may write."""
-        files = [WRITTEN_IN_CONTAINERS, *(at + file for at in LEVELS for file in WRITTEN_FILES)]
-        return self.read(*(f"{self.kubepods}/{file}" for file in files))
+        """Path to value, for each kind of file that the agent writes, in every cgroup."""
+        names = " -o ".join(f"-name {file}" for file in WRITTEN_FILES)
+        return self.read(f"$(find /cgroup {names} 2>/dev/null)")
+
+    def remember_cgroups(self):
+        self._remembered = self.cgroups()
+
+    def changes(self):
+        """The files that are not as remembered. In a new cgroup, all but the weight are 0."""
+        return {
+            path: value
+            for path, value in self.cgroups().items()
+            if value != self._remembered.get(path, value if path.endswith("weight") else "0")
+        }
+
+    def attributes(self):
+        """The copies of its journal that the agent keeps on cgroups."""
+        python = ("--container=python", "--", "python3", "-S", "-c", LIST_ATTRIBUTES)
+        return self.cluster.kubectl("exec", self._inspector, *python).splitlines()
+
+    def journal(self):
+        """The entries that still wait to be undone. The last line for a file stands."""
+        _, *lines = self.shell("cat /var-lib/qgars/journal.jsonl").splitlines()
+        entries = {(each["cgroup"], each["file"]): each for each in map(json.loads, lines)}
+        return [entry for entry in entries.values() if entry["ours"]]
+
+    def await_nothing_left(self):
+        """For a node whose agent is gone."""
+        # The Burstable group's weight counts the agent's own request until the kubelet's next pass.
+        group_weights = ("burstable/cpu.weight", "burstable.slice/cpu.weight")
+        assert not [path for path in self.changes() if not path.endswith(group_weights)]
+        assert self.journal() == []
+        assert self.attributes() == []
+        until(lambda: not self.changes(), "the kubelet has weighed the Burstable group again")
 
     def values_of(self, pod):
         files = self.read(*(f"{self.cgroup_of(pod)}/{file}" for file in WRITTEN_FILES))
@@ -88,6 +145,14 @@ class Node:
         )
         allocatable = self.cluster.get("node", self.name)["status"]["allocatable"]["cpu"]
         return str(parse_quantity(allocatable) - requested)
+
+    def self_signed_certificate(self):
+        """The kubelet's, with its CA. It names the node and no IP. Empty if a real CA signed."""
+        return self.shell("cat /var-lib/kubelet/pki/kubelet.crt 2>/dev/null || true")
+
+    def events(self):
+        about = f"--field-selector=involvedObject.name={self.name}"
+        return self.cluster.kubectl("get", "events", "--namespace=default", about)
 
     def pause(self):
         self.cluster.kubectl("annotate", "node", self.name, "qgars/paused=true")

@@ -1,20 +1,22 @@
-"""The chart's release, and its agent on the node under test."""
+"""The chart's release, and its agents."""
 
 import json
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from prometheus_client.parser import text_string_to_metric_families
 
 from tests.deploy.tools import CHART
-from tests.e2e.cluster import NAMESPACE, Cluster, container, until
+from tests.e2e.cluster import Cluster, container, until
+from tests.e2e.node import Node
 
 AGENTS = "app.kubernetes.io/name=qgars"
+PORT = 9477
 
 
 @dataclass
 class Release:
     cluster: Cluster
-    node_name: str
+    node: Node
     values_file: str | None
     installed: dict | None = None
 
@@ -24,9 +26,10 @@ class Release:
             self.install(CHART, **values)
             self.await_rollout(values)
 
-    def install(self, chart, **values):
-        """Install or upgrade, and do not wait."""
-        repository, _, tag = self.cluster.image.rpartition(":")
+    def install(self, chart, image=None, **values):
+        """Install or upgrade, and do not wait. Without a `nodeSelector`, on the one node alone."""
+        repository, _, tag = (image or self.cluster.image).rpartition(":")
+        values = {"nodeSelector": self.node.selector, **values}
         self.upgrade(
             *(chart, "--install", "--reset-values"),
             *(["--values", self.values_file] if self.values_file else []),
@@ -49,8 +52,12 @@ class Release:
         self.cluster.helm("uninstall", "qgars", "--ignore-not-found")
         until(lambda: not self.cluster.get("pods", "-l", AGENTS)["items"], "the agents are gone")
 
+    def on(self, node):
+        """The same release, for questions to another node's agent."""
+        return replace(self, node=node)
+
     def pod(self):
-        return self.cluster.ready_pod(AGENTS, self.node_name)
+        return self.cluster.ready_pod(AGENTS, self.node.name)
 
     def restarts(self, name):
         return container(self.pod(), name)["restartCount"]
@@ -58,10 +65,13 @@ class Release:
     def run(self, *command):
         return self.cluster.kubectl("exec", self.pod()["metadata"]["name"], "--", *command)
 
+    def reason_for(self, pod):
+        rows = json.loads(self.cluster.fetch(self.pod(), PORT, "/status"))["pods"]
+        return next((row["reason"] for row in rows if row["uid"] == pod["metadata"]["uid"]), "")
+
     def metric(self, name, **labels):
-        """The sum of the matching series, scraped over the pod network."""
-        path = f"/api/v1/namespaces/{NAMESPACE}/pods/{self.pod()['metadata']['name']}:9477/proxy"
-        page = self.cluster.kubectl("get", "--raw", f"{path}/metrics")
+        """The sum of the matching series."""
+        page = self.cluster.fetch(self.pod(), PORT, "/metrics")
         return sum(
             sample.value
             for family in text_string_to_metric_families(page)

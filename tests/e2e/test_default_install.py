@@ -8,9 +8,9 @@ import yaml
 
 from qgars_agent.policy.reasons import Why
 from tests.deploy.tools import CHART, CHECKOUT
-from tests.e2e.batch import UNTOUCHED, await_the_kubelets_values, is_lowered
+from tests.e2e.batch import UNTOUCHED, is_lowered
 from tests.e2e.cluster import NAMESPACE, CommandFailed, container, until
-from tests.e2e.pods import bare_pod, busy_server, deployment_of
+from tests.e2e.pods import bare_pod, busy_server, controller_of
 from tests.e2e.release import AGENTS
 
 pytestmark = pytest.mark.timeout(2400)
@@ -53,6 +53,18 @@ def test_default_install_becomes_ready(release):
     assert (release.restarts("agent"), release.restarts("solver")) == (0, 0)
 
 
+def test_a_self_signed_kubelet_is_no_error(release, cluster, node):
+    if not node.self_signed_certificate():
+        pytest.skip("this kubelet did not sign its own certificate")
+    release.apply()
+
+    assert release.metric("qgars_pod_source", source="api") == 1
+    assert release.metric("qgars_errors_total", kind="tls") == 0
+    log = cluster.kubectl("logs", release.pod()["metadata"]["name"])
+    assert log.count("pod source is the API server") == 1
+    assert "PodSourceFallback" not in node.events()
+
+
 def test_agent_has_no_capability_and_cannot_exec_through_the_kubelet(release, cluster):
     release.apply()
     account = f"--as=system:serviceaccount:{NAMESPACE}:qgars"
@@ -74,7 +86,7 @@ def test_a_job_is_lowered_and_a_busy_deployment_with_a_port_is_not(release, batc
     release.apply()
     service = cluster.ready_pod("app=service")
 
-    with cluster.running(deployment_of(busy_server("busy", "100m"))) as busy:
+    with cluster.running(controller_of(busy_server("busy", "100m"))) as busy:
         batch.await_lowered()
         end = time.monotonic() + WATCH_SECONDS
         while time.monotonic() < end:
@@ -114,12 +126,11 @@ def test_in_place_resize_completes_and_becomes_the_base(lowered, cluster, node):
         cluster.resize(lowered.pod, "requests", "100m")
 
 
-def test_pause_restores_the_node_and_resuming_lowers_again(lowered, release, cluster, node):
+def test_pause_restores_the_node_and_resuming_lowers_again(lowered, release, node):
     node.pause()
     until(lambda: release.metric("qgars_state", state="paused"), "the agent is paused")
     assert lowered.values() == UNTOUCHED
-    events = ("events", "--namespace=default", f"--field-selector=involvedObject.name={node.name}")
-    until(lambda: "Paused" in cluster.kubectl("get", *events), "the node has an Event for it")
+    until(lambda: "Paused" in node.events(), "the node has an Event for it")
 
     node.resume()
     lowered.await_lowered()
@@ -174,9 +185,7 @@ def test_killed_agent_does_not_mistake_its_values_for_the_kubelets(lowered, rele
     until(lambda: lowered.values() == UNTOUCHED, "the kubelet's values are back")
 
 
-def test_emergency_restore_after_a_sigkill_and_a_forced_delete(
-    lowered, release, cluster, node, changes
-):
+def test_emergency_restore_after_a_sigkill_and_a_forced_delete(lowered, release, cluster, node):
     # With no DaemonSet there is no successor, and a frozen agent cannot act on SIGTERM.
     agent = release.pod()
     release.installed = None
@@ -188,6 +197,7 @@ def test_emergency_restore_after_a_sigkill_and_a_forced_delete(
     release.uninstall()
     until(lambda: not node.read(f"{node.cgroup_of(agent)}/*/cgroup.procs"), "it has no process")
     assert is_lowered(lowered.values())
+    assert node.changes() and node.journal() and node.attributes()
 
     manifest = yaml.safe_load((CHECKOUT / "deploy/restore.yaml").read_text())
     spec = manifest["spec"]["template"]["spec"]
@@ -196,9 +206,10 @@ def test_emergency_restore_after_a_sigkill_and_a_forced_delete(
     cluster.create(manifest)
     try:
         cluster.await_rollout("daemonset/qgars-restore")
+        pod = cluster.ready_pod("app.kubernetes.io/name=qgars-restore", node.name)
 
-        assert "values restored" in cluster.kubectl("logs", "daemonset/qgars-restore", "-c=restore")
+        assert "values restored" in cluster.kubectl("logs", pod["metadata"]["name"], "-c=restore")
         assert lowered.values() == UNTOUCHED
-        await_the_kubelets_values(changes)
+        node.await_nothing_left()
     finally:
         cluster.kubectl("delete", "daemonset", "qgars-restore")

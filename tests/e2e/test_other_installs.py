@@ -3,9 +3,9 @@
 import pytest
 
 from tests.deploy.tools import CHART, RELEASED_CHART
-from tests.e2e.batch import UNTOUCHED, await_the_kubelets_values
+from tests.e2e.batch import UNTOUCHED, is_lowered
 from tests.e2e.cluster import until
-from tests.e2e.pods import busy_server
+from tests.e2e.pods import SPIN_ON_EVERY_CPU, busy_server, controller_of
 from tests.e2e.release import AGENTS
 
 pytestmark = pytest.mark.timeout(2400)
@@ -15,8 +15,7 @@ OBSERVING = {"podSource": "api", "mode": "observe"}
 
 @pytest.fixture
 def kubelet_alone_with_burst(release, node):
-    # A self-signed kubelet keeps its CA beside its certificate, which names the node and no IP.
-    authority = node.shell("cat /kubelet/kubelet.crt 2>/dev/null || true")
+    authority = node.self_signed_certificate()
     release.apply(podSource="kubelet", kubelet={"ca": authority}, settings={"cpu_burst": True})
 
 
@@ -44,16 +43,40 @@ def test_a_throttled_service_gets_a_burst_and_its_limit_still_shrinks(
 
 
 def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(
-    kubelet_alone_with_burst, release, batch, changes
+    kubelet_alone_with_burst, release, batch, node
 ):
     batch.await_lowered()
     release.uninstall()
 
     assert batch.values() == UNTOUCHED
-    await_the_kubelets_values(changes)
+    node.await_nothing_left()
 
 
-def test_upgrade_from_the_released_chart_to_observe_mode(release, cluster, node, batch):
+def test_light_first_puts_a_heavy_deployment_behind_and_undoes_it(release, cluster, node):
+    release.apply(settings={"light_first": True})
+    light = cluster.ready_pod("app=service")
+    manifest = controller_of(busy_server("heavy", "1", SPIN_ON_EVERY_CPU))
+    requested = UNTOUCHED | {"cpu.weight": 39}
+
+    with cluster.running(manifest) as heavy:
+
+        def is_behind():
+            values = node.values_of(heavy)
+            assert values["cpu.idle"] == 0
+            return values["cpu.weight"] <= UNTOUCHED["cpu.weight"]
+
+        until(is_behind, "the heavy pod weighs no more than the light one")
+        assert not is_lowered(node.values_of(light))
+        until(lambda: "light" in release.reason_for(heavy), "the agent says why")
+
+        node.freeze(heavy)
+        try:
+            until(lambda: node.values_of(heavy) == requested, "the resting pod has its weight back")
+        finally:
+            node.freeze(heavy, False)
+
+
+def test_upgrade_from_the_first_chart_to_observe_mode(release, cluster, node, batch):
     release.uninstall()
     release.install(RELEASED_CHART, podSource="api")
     batch.await_lowered()

@@ -8,7 +8,6 @@ import signal
 import socket
 import subprocess
 import sys
-
 from pathlib import Path
 from string import Template
 
