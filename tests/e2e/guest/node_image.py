@@ -7,7 +7,7 @@ from pathlib import Path
 
 from tests.e2e.guest.cache import link_tree, put
 from tests.e2e.guest.packages import KUBERNETES, conda_programs, system_root
-from tests.e2e.guest.small_images import image_config
+from tests.e2e.guest.small_images import CONTROL_PLANE, image_config
 
 NODE_IMAGE = "localhost/qgars-node:latest"
 NODE_FILES = Path(__file__).parent / "node"
@@ -15,7 +15,6 @@ UNITS = "etc/systemd/system"
 FOLDERS = {
     "usr/local/bin": ("boot-node", "connect-pods"),
     UNITS: ("containerd.service", "kubelet.service", "multi-user.target"),
-    "etc/kubeadm-patches": ("etcd.yaml", "kube-apiserver.yaml"),
     "kind/manifests": ("default-cni.yaml",),
 }
 CONFIG = {
@@ -57,3 +56,8 @@ def _write_root(root: Path) -> None:
     for name in ("kubeadm", "kubectl", "kubelet"):
         shutil.copy(conda_programs() / name, root / "usr/local/bin")
     put(root / "kind/version", f"v{KUBERNETES}")
+    # Probes would restart programs that are only slow, and Debian's etcd lacks their paths.
+    no_probes = dict.fromkeys(("startupProbe", "livenessProbe", "readinessProbe"))
+    for name in ("etcd", *CONTROL_PLANE):
+        patch = {"spec": {"containers": [{"name": name, **no_probes}]}}
+        put(root / f"etc/kubeadm-patches/{name}.json", json.dumps(patch))
