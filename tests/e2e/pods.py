@@ -7,7 +7,7 @@ from tests.deploy.tools import CHECKOUT
 BUSYBOX = "busybox:1.37"
 PROMETHEUS = "prom/prometheus:v2.34.0"
 SPIN = "while :; do :; done"
-SPIN_ON_EVERY_CPU = f"for cpu in $(seq $(nproc)); do {SPIN} & done; wait"
+SPIN_ON_ALL_CPUS_BUT_ONE = f"for cpu in $(seq 2 $(nproc)); do {SPIN} & done; wait"
 ON_CONTROL_PLANES_TOO = {
     "tolerations": [{"key": "node-role.kubernetes.io/control-plane", "operator": "Exists"}]
 }

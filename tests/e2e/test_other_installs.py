@@ -2,10 +2,11 @@
 
 import pytest
 
+from qgars_agent.policy.reasons import Why
 from tests.deploy.tools import CHART, RELEASED_CHART
 from tests.e2e.batch import UNTOUCHED, is_lowered
 from tests.e2e.cluster import until
-from tests.e2e.pods import SPIN_ON_EVERY_CPU, busy_server, controller_of
+from tests.e2e.pods import SPIN_ON_ALL_CPUS_BUT_ONE, busy_server, controller_of
 from tests.e2e.release import AGENTS
 
 pytestmark = pytest.mark.timeout(2400)
@@ -55,7 +56,8 @@ def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(
 def test_light_first_puts_a_heavy_deployment_behind_and_undoes_it(release, cluster, node):
     release.apply(settings={"light_first": True})
     light = cluster.ready_pod("app=service")
-    manifest = controller_of(busy_server("heavy", "1", SPIN_ON_EVERY_CPU))
+    # A pod that wanted every CPU would lose some by going behind, and the agent would refuse.
+    manifest = controller_of(busy_server("heavy", "1", SPIN_ON_ALL_CPUS_BUT_ONE))
     requested = UNTOUCHED | {"cpu.weight": 39}
 
     with cluster.running(manifest) as heavy:
@@ -63,11 +65,11 @@ def test_light_first_puts_a_heavy_deployment_behind_and_undoes_it(release, clust
         def is_behind():
             values = node.values_of(heavy)
             assert values["cpu.idle"] == 0
-            return values["cpu.weight"] <= UNTOUCHED["cpu.weight"]
+            return values["cpu.weight"] <= requested["cpu.weight"] / 2
 
-        until(is_behind, "the heavy pod weighs no more than the light one")
+        until(is_behind, "the heavy pod has lost half of its weight")
         assert not is_lowered(node.values_of(light))
-        until(lambda: "light" in release.reason_for(heavy), "the agent says why")
+        until(lambda: Why.BEHIND in release.reason_for(heavy), "the agent says why")
 
         node.freeze(heavy)
         try:
