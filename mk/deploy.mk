@@ -1,4 +1,4 @@
-# The image, the chart and the end-to-end tests: see docs/install.md and docs/e2e.md.
+# The image, the chart and the end-to-end tests: see docs/install.md and docs/contributing/e2e.md.
 IMAGE ?= qgars:$(VERSION)
 BUILDER ?= docker
 BUILD_FLAGS ?=

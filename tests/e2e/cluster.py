@@ -11,7 +11,8 @@ from pathlib import Path
 from tests.deploy.tools import tool
 
 NAMESPACE = "qgars-e2e"
-PATIENCE = 240  # Seconds. The longest wait, a rollout on an emulated node, takes about 90.
+# In seconds. Agents and sidecars that start together on emulated nodes take minutes.
+PATIENCE, ROLLOUT_PATIENCE = 240, 600
 
 
 class CommandFailed(Exception):
@@ -63,7 +64,7 @@ class Cluster:
         self.kubectl("apply", *arguments, stdin=json.dumps(manifest))
 
     def await_rollout(self, workload):
-        self.kubectl("rollout", "status", workload, f"--timeout={PATIENCE}s")
+        self.kubectl("rollout", "status", workload, f"--timeout={ROLLOUT_PATIENCE}s")
 
     def ready_pod(self, selector, node=None):
         def find():

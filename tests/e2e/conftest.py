@@ -1,4 +1,4 @@
-"""The suite runs only against the cluster that E2E_KUBECONFIG names: see docs/e2e.md."""
+"""The suite runs only on the cluster that E2E_KUBECONFIG names: see docs/contributing/e2e.md."""
 
 import os
 from contextlib import closing

@@ -11,6 +11,8 @@ from tests.e2e.node import Node
 
 AGENTS = "app.kubernetes.io/name=qgars"
 PORT = 9477
+# The sidecar and its probes double the time of a rollout on an emulated node.
+NO_SIDECAR = {"ranker": "sort"}
 
 
 @dataclass

@@ -75,11 +75,13 @@ def test_agent_has_no_capability_and_cannot_exec_through_the_kubelet(release, cl
         cluster.kubectl("auth", "can-i", "get", "nodes", "--subresource=proxy", account)
 
 
-def reasons_while_lowered(release, pod):
+def test_helm_test_doctor_and_top_work(release, cluster):
+    release.apply()
+
+    assert "Succeeded" in cluster.helm("test", "qgars")
+    assert "cgroup" in release.run("qgars", "doctor")
     rows = json.loads(release.run("qgars", "top", "--json"))["pods"]
-    reasons = {row["uid"]: row["reason"] for row in rows}
-    reason = reasons[pod["metadata"]["uid"]]
-    return reasons if reason.startswith("lowered") and "restored" not in reason else None
+    assert {"service", "batch"} <= {row["role"] for row in rows}
 
 
 def test_a_job_is_lowered_and_a_busy_deployment_with_a_port_is_not(release, batch, cluster, node):
@@ -93,12 +95,11 @@ def test_a_job_is_lowered_and_a_busy_deployment_with_a_port_is_not(release, batc
             assert not is_lowered(node.values_of(busy))
             assert not is_lowered(node.values_of(service))
             time.sleep(1)
-        reasons = until(lambda: reasons_while_lowered(release, batch.pod), "`qgars top` says why")
 
-    assert reasons[busy["metadata"]["uid"]] == f"kept: {Why.SERVICE}"
-    # Beside so busy a service, the Job's request holds its weight up from time to time.
-    expected = {f"lowered: {why}" for why in (Why.BATCH, Why.PARTLY_OWED)}
-    assert reasons[batch.pod["metadata"]["uid"]] in expected
+        # Beside so busy a service, the Job's request holds its weight up from time to time.
+        expected = {f"lowered: {why}" for why in (Why.BATCH, Why.PARTLY_OWED)}
+        until(lambda: release.reason_for(batch.pod) in expected, "the agent says why")
+        assert release.reason_for(busy) == f"kept: {Why.SERVICE}"
 
 
 def test_metrics_are_scraped(lowered, release):

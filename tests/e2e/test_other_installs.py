@@ -7,27 +7,25 @@ from tests.deploy.tools import CHART, RELEASED_CHART
 from tests.e2e.batch import UNTOUCHED, is_lowered
 from tests.e2e.cluster import until
 from tests.e2e.pods import SPIN_ON_ALL_CPUS_BUT_ONE, busy_server, controller_of
-from tests.e2e.release import AGENTS
+from tests.e2e.release import AGENTS, NO_SIDECAR
 
 pytestmark = pytest.mark.timeout(2400)
 
-OBSERVING = {"podSource": "api", "mode": "observe"}
-
 
 @pytest.fixture
-def kubelet_alone_with_burst(release, node):
+def with_options(release, node):
+    """The kubelet as the only pod source, no sidecar, `cpu_burst` and `light_first`."""
     authority = node.self_signed_certificate()
-    release.apply(podSource="kubelet", kubelet={"ca": authority}, settings={"cpu_burst": True})
+    settings = {"cpu_burst": True, "light_first": True, **NO_SIDECAR}
+    release.apply(podSource="kubelet", kubelet={"ca": authority}, settings=settings)
 
 
-def test_kubelet_alone_is_enough(kubelet_alone_with_burst, release, batch):
+def test_kubelet_alone_is_enough(with_options, release, batch):
     assert release.metric("qgars_pod_source", source="kubelet") == 1
     batch.await_lowered()
 
 
-def test_a_throttled_service_gets_a_burst_and_its_limit_still_shrinks(
-    kubelet_alone_with_burst, cluster, node
-):
+def test_a_throttled_service_gets_a_burst_and_its_limit_still_shrinks(with_options, cluster, node):
     resources = {"requests": {"cpu": "50m"}, "limits": {"cpu": "160m"}}
     with cluster.running(busy_server("limited", "50m", resources=resources)) as pod:
 
@@ -43,18 +41,9 @@ def test_a_throttled_service_gets_a_burst_and_its_limit_still_shrinks(
         assert all(int(burst) <= 8000 for burst in of_pod_and_container("cpu.max.burst"))
 
 
-def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(
-    kubelet_alone_with_burst, release, batch, node
+def test_light_first_puts_a_heavy_deployment_behind_and_undoes_it(
+    with_options, release, cluster, node
 ):
-    batch.await_lowered()
-    release.uninstall()
-
-    assert batch.values() == UNTOUCHED
-    node.await_nothing_left()
-
-
-def test_light_first_puts_a_heavy_deployment_behind_and_undoes_it(release, cluster, node):
-    release.apply(settings={"light_first": True})
     light = cluster.ready_pod("app=service")
     # A pod that wanted every CPU would lose some by going behind, and the agent would refuse.
     manifest = controller_of(busy_server("heavy", "1", SPIN_ON_ALL_CPUS_BUT_ONE))
@@ -78,9 +67,17 @@ def test_light_first_puts_a_heavy_deployment_behind_and_undoes_it(release, clust
             node.freeze(heavy, False)
 
 
+def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(with_options, release, batch, node):
+    batch.await_lowered()
+    release.uninstall()
+
+    assert batch.values() == UNTOUCHED
+    node.await_nothing_left()
+
+
 def test_upgrade_from_the_first_chart_to_observe_mode(release, cluster, node, batch):
     release.uninstall()
-    release.install(RELEASED_CHART, podSource="api")
+    release.install(RELEASED_CHART, podSource="api", settings=NO_SIDECAR)
     batch.await_lowered()
     on_the_node = f"--field-selector=spec.nodeName={node.name}"
     (old,) = cluster.get("pods", "--selector", AGENTS, on_the_node)["items"]
@@ -88,7 +85,7 @@ def test_upgrade_from_the_first_chart_to_observe_mode(release, cluster, node, ba
 
     batch.rest()
     release.upgrade(CHART, "--reset-then-reuse-values", "--set=mode=observe")
-    release.await_rollout(OBSERVING)
+    cluster.await_rollout("daemonset/qgars")
     batch.run()
 
     assert release.pod()["spec"]["preemptionPolicy"] == "Never"
@@ -96,10 +93,3 @@ def test_upgrade_from_the_first_chart_to_observe_mode(release, cluster, node, ba
     until(lambda: release.metric("qgars_lowered_pods"), "the agent would lower a pod")
     assert batch.values() == UNTOUCHED
     assert release.metric("qgars_cgroup_writes_total") == 0
-
-
-def test_helm_test_and_doctor_pass(release, cluster):
-    release.apply(**OBSERVING)
-
-    assert "Succeeded" in cluster.helm("test", "qgars")
-    assert "cgroup" in release.run("qgars", "doctor")

@@ -11,11 +11,11 @@ from tests.e2e.cluster import container, until
 from tests.e2e.node import Node
 from tests.e2e.pods import other_workloads
 from tests.e2e.prometheus import prometheus
-from tests.e2e.release import AGENTS
+from tests.e2e.release import AGENTS, NO_SIDECAR
 
 pytestmark = pytest.mark.timeout(2400)
 
-EVERY_NODE = {"nodeSelector": {}}
+EVERY_NODE = {"nodeSelector": {}, "settings": NO_SIDECAR, "maxUnavailable": "100%"}
 
 
 @pytest.fixture(scope="module")
@@ -103,8 +103,17 @@ def test_a_rolling_upgrade_from_the_last_release_leaves_nothing_behind(
     def running_images():
         return {container(release.on(job.node).pod(), "agent")["imageID"] for job in jobs}
 
+    def rest_jobs_of_replaced_agents():
+        """A Job runs, and so stays lowered, until the rollout has reached its node."""
+        agents = [pod["spec"] for pod in cluster.get("pods", "-l", AGENTS)["items"]]
+        old = {each["nodeName"] for each in agents if each["containers"][0]["image"] == image}
+        for job in jobs:
+            if job.node.name not in old:
+                job.rest()
+        return not old
+
     release.uninstall()
-    release.install(chart, image, **EVERY_NODE)
+    release.install(chart, image, **EVERY_NODE | {"maxUnavailable": 1})
     cluster.await_rollout("daemonset/qgars")
     previous = running_images()
     for job in jobs:
@@ -113,12 +122,13 @@ def test_a_rolling_upgrade_from_the_last_release_leaves_nothing_behind(
     repository, _, tag = cluster.image.rpartition(":")
     new_image = f"--set-string=image.repository={repository},image.tag={tag}"
     release.upgrade(CHART, "--reset-then-reuse-values", new_image)
-    release.await_rollout(EVERY_NODE)
+    until(rest_jobs_of_replaced_agents, "every old agent has left")
+    cluster.await_rollout("daemonset/qgars")
 
     assert previous.isdisjoint(running_images())
     for job in jobs:
-        until(lambda job=job: release.on(job.node).metric("qgars_cgroup_writes_total"), "it acts")
         job.await_lowered()
+        until(lambda job=job: release.on(job.node).metric("qgars_cgroup_writes_total"), "it acts")
     release.uninstall()
     for job in jobs:
         assert job.values() == UNTOUCHED
