@@ -10,7 +10,7 @@ from tests.e2e.batch import Batch
 from tests.e2e.cluster import NAMESPACE, Cluster, until
 from tests.e2e.node import Node
 from tests.e2e.pods import example_workloads, inspectors
-from tests.e2e.release import AGENTS, Release
+from tests.e2e.release import AGENTS, NO_SIDECAR, Release
 
 
 @pytest.fixture(scope="session")
@@ -69,7 +69,7 @@ def release(session_release, cluster, node, batch):
 
 @pytest.fixture
 def lowered(release, batch):
-    """The Job, once a default install has lowered it."""
-    release.apply()
+    """The Job, once an agent with no sidecar and otherwise the defaults has lowered it."""
+    release.apply(settings=NO_SIDECAR)
     batch.await_lowered()
     return batch

@@ -72,11 +72,18 @@ class Release:
         return next((row["reason"] for row in rows if row["uid"] == pod["metadata"]["uid"]), "")
 
     def metric(self, name, **labels):
-        """The sum of the matching series."""
-        page = self.cluster.fetch(self.pod(), PORT, "/metrics")
-        return sum(
-            sample.value
-            for family in text_string_to_metric_families(page)
-            for sample in family.samples
-            if sample.name == name and labels.items() <= sample.labels.items()
-        )
+        return total(self.samples(self.pod()), name, **labels)
+
+    def samples(self, pod):
+        """One scrape of an agent, which need not be Ready."""
+        page = until(lambda: self.cluster.fetch(pod, PORT, "/metrics"), "the agent answers")
+        return [each for family in text_string_to_metric_families(page) for each in family.samples]
+
+
+def total(samples, name, **labels):
+    """The sum of the matching series."""
+    return sum(
+        sample.value
+        for sample in samples
+        if sample.name == name and labels.items() <= sample.labels.items()
+    )

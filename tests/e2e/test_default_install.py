@@ -1,4 +1,4 @@
-"""One default install, from a full node to an emergency. Any test also runs alone."""
+"""The default install, and then the same without its sidecar. Any test also runs alone."""
 
 import json
 import time
@@ -11,7 +11,7 @@ from tests.deploy.tools import CHART, CHECKOUT
 from tests.e2e.batch import UNTOUCHED, is_lowered
 from tests.e2e.cluster import NAMESPACE, CommandFailed, container, until
 from tests.e2e.pods import bare_pod, busy_server, controller_of
-from tests.e2e.release import AGENTS
+from tests.e2e.release import AGENTS, NO_SIDECAR, total
 
 pytestmark = pytest.mark.timeout(2400)
 
@@ -84,8 +84,34 @@ def test_helm_test_doctor_and_top_work(release, cluster):
     assert {"service", "batch"} <= {row["role"] for row in rows}
 
 
-def test_a_job_is_lowered_and_a_busy_deployment_with_a_port_is_not(release, batch, cluster, node):
+def test_agent_outlives_a_killed_sidecar(release, batch, node):
+    def absences():
+        return total(release.samples(pod), "qgars_solver_fallbacks_total", reason="absent")
+
+    def answers():
+        samples = release.samples(pod)
+        missed = total(samples, "qgars_solver_fallbacks_total")
+        return total(samples, "qgars_solve_seconds_count") - missed
+
     release.apply()
+    pod = release.pod()
+    agent, solver = release.restarts("agent"), release.restarts("solver")
+    batch.await_lowered()
+    absent = absences()
+    node.kill(pod, "solver")
+    until(lambda: absences() > absent, "the agent has missed the sidecar")
+    batch.rest()
+
+    until(lambda: release.restarts("solver") > solver, "the sidecar is back")
+    assert release.restarts("agent") == agent
+    # A scrape between the updates of the two counters is off by one.
+    enough = answers() + 2
+    batch.await_lowered()
+    until(lambda: answers() >= enough, "the new sidecar ranks")
+
+
+def test_a_job_is_lowered_and_a_busy_deployment_with_a_port_is_not(release, batch, cluster, node):
+    release.apply(settings=NO_SIDECAR)
     service = cluster.ready_pod("app=service")
 
     with cluster.running(controller_of(busy_server("busy", "100m"))) as busy:
@@ -134,26 +160,6 @@ def test_pause_restores_the_node_and_resuming_lowers_again(lowered, release, nod
     until(lambda: "Paused" in node.events(), "the node has an Event for it")
 
     node.resume()
-    lowered.await_lowered()
-
-
-def test_agent_outlives_a_killed_sidecar(lowered, release, node):
-    def fallbacks():
-        return release.metric("qgars_solver_fallbacks_total")
-
-    def solver_answers():
-        missed, epochs = fallbacks(), release.metric("qgars_solve_seconds_count")
-        time.sleep(5)
-        return release.metric("qgars_solve_seconds_count") - epochs > 2 * (fallbacks() - missed)
-
-    agent, solver = release.restarts("agent"), release.restarts("solver")
-    absent = release.metric("qgars_solver_fallbacks_total", reason="absent")
-    node.kill(release.pod(), "solver")
-
-    until(lambda: release.restarts("solver") > solver, "the sidecar is back")
-    assert release.metric("qgars_solver_fallbacks_total", reason="absent") > absent
-    assert release.restarts("agent") == agent
-    until(solver_answers, "the new sidecar ranks")
     lowered.await_lowered()
 
 

@@ -55,6 +55,8 @@ def _write_root(root: Path) -> None:
             shutil.copy(NODE_FILES / name, root / folder)
     for name in ("kubeadm", "kubectl", "kubelet"):
         shutil.copy(conda_programs() / name, root / "usr/local/bin")
+    # A worker's kubelet would log each second that this folder is missing.
+    (root / "etc/kubernetes/manifests").mkdir(parents=True)
     put(root / "kind/version", f"v{KUBERNETES}")
     # Probes would restart programs that are only slow, and Debian's etcd lacks their paths.
     no_probes = dict.fromkeys(("startupProbe", "livenessProbe", "readinessProbe"))
