@@ -109,10 +109,13 @@ class Node:
         return self.cluster.kubectl("exec", self._inspector, *python).splitlines()
 
     def journal(self):
-        """The entries that still wait to be undone. The last line for a file stands."""
+        """The entries that still wait to be undone. The last line for a file stands.
+
+        A restored weight keeps its entry, so that the next agent can check it for a resize.
+        """
         _, *lines = self.shell("cat /var-lib/qgars/journal.jsonl").splitlines()
         entries = {(each["cgroup"], each["file"]): each for each in map(json.loads, lines)}
-        return [entry for entry in entries.values() if entry["ours"]]
+        return [entry for entry in entries.values() if set(entry["ours"]) - {entry["original"]}]
 
     def await_nothing_left(self):
         """For a node whose agent is gone."""
