@@ -15,7 +15,13 @@ from tests.e2e.release import AGENTS, NO_SIDECAR
 
 pytestmark = pytest.mark.timeout(2400)
 
-EVERY_NODE = {"nodeSelector": {}, "settings": NO_SIDECAR, "maxUnavailable": "100%"}
+EVERY_NODE = {
+    "nodeSelector": {},
+    "settings": NO_SIDECAR,
+    "maxUnavailable": "100%",
+    # Beside an emulated control plane, the default request is too small to start in time.
+    "agent": {"resources": {"requests": {"cpu": "500m"}}},
+}
 
 
 @pytest.fixture(scope="module")
@@ -26,10 +32,12 @@ def other_node(cluster, node, session_release):
     if not names:
         pytest.skip("the cluster has one node")
     with closing(Node(cluster, min(names))) as other:
-        for each in other_workloads(other.selector):
-            cluster.create(each)
-        Batch(other, cluster.ready_pod("app=other-batch")).rest()
+        service, job = other_workloads(other.selector)
+        # Beside a Job that no agent lowers, an emulated node takes minutes to start a pod.
+        cluster.create(service)
         cluster.ready_pod("app=other-service")
+        cluster.create(job)
+        Batch(other, cluster.ready_pod("app=other-batch")).rest()
         other.remember_cgroups()
         yield other
 

@@ -21,6 +21,8 @@ CONFIG = {
     "Entrypoint": ["/usr/local/bin/boot-node"],
     "Env": ["PATH=/usr/local/bin:/usr/sbin:/usr/bin", "container=docker"],
 }
+# With kubeadm's own requests, a Job on the same node makes the API time out.
+CPU_REQUESTS = {"kube-apiserver": "600m", "etcd": "300m"}
 
 
 def write_node_image(docker_data: Path) -> None:
@@ -61,5 +63,6 @@ def _write_root(root: Path) -> None:
     # Probes would restart programs that are only slow, and Debian's etcd lacks their paths.
     no_probes = dict.fromkeys(("startupProbe", "livenessProbe", "readinessProbe"))
     for name in ("etcd", *CONTROL_PLANE):
-        patch = {"spec": {"containers": [{"name": name, **no_probes}]}}
+        resources = {"requests": {"cpu": CPU_REQUESTS.get(name, "100m")}}
+        patch = {"spec": {"containers": [{"name": name, "resources": resources, **no_probes}]}}
         put(root / f"etc/kubeadm-patches/{name}.json", json.dumps(patch))
