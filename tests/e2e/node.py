@@ -121,9 +121,9 @@ class Node:
         """For a node whose agent is gone."""
         # The Burstable group's weight counts the agent's own request until the kubelet's next pass.
         group_weights = ("burstable/cpu.weight", "burstable.slice/cpu.weight")
-        assert not [path for path in self.changes() if not path.endswith(group_weights)]
-        assert self.journal() == []
-        assert self.attributes() == []
+        files = [each for each in self.changes().items() if not each[0].endswith(group_weights)]
+        left = [*files, *self.journal(), *self.attributes()]
+        assert not left, f"left on {self.name}: {left}"
         until(lambda: not self.changes(), "the kubelet has weighed the Burstable group again")
 
     def values_of(self, pod):
