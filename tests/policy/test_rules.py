@@ -148,7 +148,7 @@ def simulate(seed):
                 "wait": scheduler.pressure(weight, want, got, length * TICK),
                 # What the kubelet's weights would give on this tick.
                 "due": scheduler.run(kubelet, kubelet_group, want),
-                # The same, if lowered Burstable pods that run wanted the most that they lately used.
+                # The same, if lowered Burstable pods wanted their recent peak until they pause.
                 "due_at_peak": scheduler.run(kubelet, kubelet_group, supposed),
                 # What the pod gets on the same node with no agent, where other queues build up.
                 "twin": twin,
