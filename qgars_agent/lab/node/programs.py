@@ -16,9 +16,10 @@ from qgars_agent.lab.node.interrupts import checkpoint
 from qgars_agent.lab.node.processes import SCRIPTS, LabError, script_command
 from qgars_agent.lab.node.workload import ALWAYS, LabPod, Program
 
-SIZE_PER_SECOND = {Program.NGINX: 25e6, Program.REDIS: 1.3e6}
+SIZE_PER_SECOND = {Program.NGINX: 8e6, Program.REDIS: 0.5e6}
 """The servers that cannot time their own work, and a first guess at the bytes or hashes that each
-gets through in a second of CPU time. The load generator corrects it as it goes."""
+gets through in a second of CPU time. The load generator corrects it whenever the server has no
+request open. So the guess is low: one that overloaded the server would never be corrected."""
 SIZES = sorted({round(50 * 1.02**step) for step in range(460)})
 """What their requests may ask for. nginx needs a file of each size."""
 
