@@ -1,7 +1,7 @@
 """Which services `light_first` puts behind lighter ones, and how far.
 
 Smith's rule serves by ω over size. A light pod that goes first takes no more CPU than it would have
-taken anyway, only sooner. So a *heavy* pod goes *behind* when it delays one of a fifth of its size.
+taken anyway, only sooner. So a *heavy* pod goes *behind* when it delays one of an eighth its size.
 Its *lightness*, the part of its urgency that it keeps, falls as one over its size. It stops where
 the two weigh the same on each CPU, which brings most of the gain and little of the risk.
 
@@ -20,7 +20,8 @@ from qgars_agent.policy.tree.bounds import least_for_probe, weight_to_lead
 
 # Cores. A smaller pod is seldom on a CPU when another wakes.
 _HEAVY_SIZE = 0.35
-_HEAVIER_BY = 5.0
+# The heavy pod pays for each burst of the other, so that one must be far lighter.
+_HEAVIER_BY = 8.0
 _PEER_SIZE = 0.5
 # That of a request of 100m. At weight 1 a service of short requests doubles its own p99.
 _LEAST_WEIGHT_A_CORE = 4.0
