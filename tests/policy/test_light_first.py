@@ -126,6 +126,23 @@ def test_a_worker_that_never_rests_keeps_its_cpu_and_is_never_idle():
     assert sum(worker.cores) >= 0.97 * sum(under_the_kubelet.cores)
 
 
+def test_light_services_that_wait_half_of_the_time_are_not_taken_for_heavy_ones():
+    """These counters are those of nginx and Node.js beside xz, at the kubelet's weights."""
+    worker = service(1500, counters=(1.75, 0.14))
+    node = node_of(worker, light(counters=(0.06, 0.45)), light(counters=(0.08, 0.55)))
+    assert node.run(10)[0] <= 8
+    assert node.policy.trust > 0.9
+
+
+def test_it_keeps_its_weight_while_a_pod_of_one_thread_stays_heavy():
+    node = node_of(service(1500, 1.5, threads=2), service(100, turn(10, 20, ENDLESS)), light())
+    assert node.run(10)[0] <= 8
+    node.run(3)
+    for _ in range(15):
+        assert node.run(1)[0] == 59
+        assert node.policy.trust < 0.5
+
+
 def test_hedge_drops_a_rank_that_puts_the_heavy_one_first_with_nothing_declared():
     reverse = True
 

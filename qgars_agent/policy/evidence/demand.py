@@ -34,6 +34,9 @@ BREAK_BELOW = 0.55
 """Cores. A pod that wanted less than this had nothing to run for a good part of the epoch."""
 FLAT_OUT = 0.9
 """The part of the time from which a thread counts as never sleeping."""
+# Beside a busy pod of 1500m, a service of 100m can wait half of the time and still keep up.
+# Only from this use + wait over a second is it taken to want more than it gets.
+_SELDOM_SLEEPS = 0.75
 _LONGEST_WAIT = 0.999
 _GUESSED_WAIT = 0.1
 # A use of up to this much over a whole number of cores is taken for an error of measurement.
@@ -55,9 +58,10 @@ def runs_flat_out(use: Floats, wait: Floats) -> Bools:
     return use + WAIT_UNDERCOUNT * wait >= FLAT_OUT
 
 
-def likely_demand(use: Floats, wait: Floats) -> Floats:
+def likely_demand(use: Floats, wait: Floats, may_be_starved: Bools | bool = True) -> Floats:
     """Cores. A pod that sleeps between requests gets them done, however long each one waits."""
-    return use + wait * np.where(runs_flat_out(use, wait), np.maximum(use, 1), use)
+    starved = runs_flat_out(use, wait) & may_be_starved
+    return use + wait * np.where(starved, np.maximum(use, 1), use)
 
 
 def wanted_cores(use: Floats, wait: Floats) -> Floats:
@@ -115,6 +119,9 @@ class Averages(PerPod):
     def threads(self) -> Floats:
         """How many threads the pod has lately been seen to run at once, at least."""
         return np.maximum(np.ceil(self.peak_use - _THREAD_MARGIN), 1)
+
+    def seldom_sleeps(self) -> Bools:
+        return self.use + self.wait >= _SELDOM_SLEEPS
 
     def never_rests(self) -> Bools:
         return likely_demand(self.long_use, self.long_wait) >= FLAT_OUT * self.threads()

@@ -11,7 +11,13 @@ import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints
 from qgars_agent.policy.evidence.contention import Contention
-from qgars_agent.policy.evidence.demand import LEAST_REQUEST, Averages, guess_wait, hides_waits
+from qgars_agent.policy.evidence.demand import (
+    LEAST_REQUEST,
+    Averages,
+    guess_wait,
+    hides_waits,
+    likely_demand,
+)
 from qgars_agent.policy.evidence.gauges import QueueGauges, has_emptied, may_be_queueing
 from qgars_agent.policy.evidence.harm import Harm
 from qgars_agent.policy.evidence.hunger import Hunger
@@ -31,6 +37,8 @@ class Evidence:
     """The SLA weight, times the queue gauge's factor."""
     wait: Floats
     """In this epoch. Without pressure files it is a guess."""
+    demand: Floats
+    """The cores that each pod probably wanted in this epoch."""
     averages: Averages
     awake: Bools
     size: Floats
@@ -105,6 +113,9 @@ class Observer:
             request=request,
             declared=table.sla_weight * self._gauges.factors(gauged),
             wait=wait,
+            demand=likely_demand(
+                use, wait * ~seen.throttled, background | averages.seldom_sleeps()
+            ),
             averages=averages,
             awake=awake,
             size=self._sizes.size,

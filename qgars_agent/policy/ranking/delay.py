@@ -16,7 +16,6 @@ far worse. This is what votes against the prior when a pod that it put first sto
 import numpy as np
 
 from qgars_agent.policy.arrays import Floats, PerPod, smooth
-from qgars_agent.policy.evidence.demand import likely_demand
 from qgars_agent.policy.evidence.observer import Evidence
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.ranking.shares import Allocation
@@ -57,8 +56,7 @@ class Scorecard(PerPod):
 
     def losses(self, table: PodTable, seen: Observation, evidence: Evidence) -> tuple[float, float]:
         """The prior's and the baseline's, from 0 to 1."""
-        wanted = likely_demand(seen.use, evidence.wait * ~seen.throttled)
-        self._demand = smooth(self._demand, wanted, seen.seconds, _DEMAND_SECONDS)
+        self._demand = smooth(self._demand, evidence.demand, seen.seconds, _DEMAND_SECONDS)
         running = evidence.awake & ~(seen.pinned | table.own)
         if not (running & ~evidence.can_wait).any():
             return 0.0, 0.0

@@ -12,7 +12,6 @@ it 0.95, its queue is (0.95 · 1.4 − 0.95) / 1.1 · 100 ms = 35 ms after one e
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod
-from qgars_agent.policy.evidence.demand import likely_demand
 from qgars_agent.policy.evidence.observer import Evidence
 from qgars_agent.policy.inputs import Observation
 from qgars_agent.policy.tree.model import QosTree, Weights
@@ -38,8 +37,7 @@ class CrowdingGuard(PerPod):
         self, tree: QosTree, seen: Observation, evidence: Evidence, behind: Bools, proposed: Weights
     ) -> bool:
         size = np.maximum(evidence.size, np.finfo(float).eps)
-        demand = likely_demand(seen.use, evidence.wait * ~seen.throttled)
-        demand = np.where(behind, _HEADROOM * size, demand)
+        demand = np.where(behind, _HEADROOM * size, evidence.demand)
         short = _ENOUGH * tree.cores(tree.kubelet, demand) - tree.cores(proposed, demand)
         self._queue = np.maximum(self._queue + short / size * seen.seconds, 0) * behind
         self._since_crowded += seen.unwatched_seconds + seen.seconds
