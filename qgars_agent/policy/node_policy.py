@@ -121,8 +121,10 @@ def _pace(
 ) -> Pace:
     settling = trust_moves and evidence.yields.any()
     # Crowding shows in a server's tail within an epoch. A pod that never rests has no tail.
-    exposed = behind & ~evidence.averages.never_rests() if behind.any() else behind
-    if settling or (evidence.rechecking | lowered & (exposed | weighing.nearly_owed)).any():
+    exposed = weighing.nearly_owed
+    if behind.any():
+        exposed = np.where(behind, weighing.owed | ~evidence.averages.never_rests(), exposed)
+    if settling or (evidence.rechecking | lowered & exposed).any():
         return Pace.CHANGING
     watched = lowered | behind | evidence.yields | evidence.gauged | (evidence.hunger_proof > 0)
     return Pace.STEADY if watched.any() or evidence.contention_starting else Pace.RESTING

@@ -3,6 +3,7 @@
 import numpy as np
 import pytest
 
+from qgars_agent.policy.pace import Pace
 from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.tree.model import IDLE
 from tests.policy.model import ENDLESS, TICK, Node, changes, job, never_lowered, service
@@ -121,6 +122,7 @@ def test_a_worker_that_never_rests_keeps_its_cpu_and_is_never_idle():
     node = node_of(worker, light(), light())
     assert node.run(20)[0] <= 10
     assert min(worker.weights) > IDLE
+    assert node.last.pace is Pace.STEADY
     under_the_kubelet = service(1500, ENDLESS, threads=2)
     node_of(under_the_kubelet, light(), light(), light_first=False).run(20)
     assert sum(worker.cores) >= 0.97 * sum(under_the_kubelet.cores)

@@ -124,7 +124,7 @@ class Averages(PerPod):
         return self.use + self.wait >= _SELDOM_SLEEPS
 
     def never_rests(self) -> Bools:
-        return likely_demand(self.long_use, self.long_wait) >= FLAT_OUT * self.threads()
+        return likely_demand(self.use, self.wait) >= FLAT_OUT * self.threads()
 
     def backlog(self) -> Floats:
         """A pod on several CPUs runs all the time, so its use counts as one core at most."""
