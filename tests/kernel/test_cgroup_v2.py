@@ -46,8 +46,11 @@ def test_cpu_time_shifts_to_the_service(report, scene):
     assert report["with"][scene] > 1.1 * report["without"][scene]
 
 
-def test_the_group_is_lowered_only_for_a_guaranteed_service(report):
-    assert report["guaranteed service"]["group"] < report["within a class"]["group"] == 8
+def test_the_group_gives_up_what_its_job_gave_up_and_no_more(report):
+    """The group of 8 holds a service and a Job of 4 each."""
+    assert report["guaranteed service"]["group"] < 8
+    assert report["within a class"]["group"] >= 4
+    assert report["guaranteed batch"]["group"] == 8
 
 
 def test_a_lowered_pod_never_shows_the_kubelet_a_weight_of_zero(report):
