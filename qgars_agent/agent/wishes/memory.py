@@ -34,6 +34,7 @@ class MemoryWishes:
         self._request: Ints = np.zeros(0, dtype=np.intp)
         self._eligible = np.zeros(0, dtype=bool)
         self._originals = self._plan = self._lows = self._request
+        self._parents: list[Path] = []
         self._groups: dict[Path, int] = {}
         self._wishes: dict[Path, int] = {}
         self._plan_due = self._read_due = _AT_ONCE
@@ -44,6 +45,7 @@ class MemoryWishes:
         self._use.reindex(previous)
         requests = [min(e.pod.memory_bytes, LARGEST_REQUEST) * self._may_write(e) for e in tracked]
         self._request = np.array(requests, dtype=np.intp)
+        self._parents = [entry.cgroup.path.parent for entry in tracked]
         self._eligible = (self._request > 0) & ~self._tracker.table.batch
         # What a pod may no longer have goes at once, and does not wait for its turn in a rollout.
         lows = carry_over(self._lows, previous)
@@ -111,9 +113,9 @@ class MemoryWishes:
         """A pod's protection is capped by its ancestors', so each grows by what the pod uses."""
         extras = np.minimum(self._use.counted, self._lows) - self._originals
         added: Counter[Path] = Counter()
-        for entry, extra in zip(self._tracker.tracked, extras.tolist(), strict=True):
+        for parent, extra in zip(self._parents, extras.tolist(), strict=True):
             if extra > 0:
-                added[entry.cgroup.path.parent] += extra
+                added[parent] += extra
         wishes: dict[Path, int] = {}
         for group, extra in added.items():
             for ancestor in (group, *group.parents):
