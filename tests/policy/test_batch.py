@@ -127,6 +127,16 @@ def test_a_lowered_pod_gets_its_floor_in_every_ten_seconds(seed, victim):
     ).all()
 
 
+@pytest.mark.parametrize("millis", [900, 1000, 1500])
+def test_a_job_that_needs_a_whole_cpu_keeps_time_in_hand_for_the_kernel_to_clear_one(millis):
+    """This model hands a raised thread its CPU at once. A real kernel can lose it 0.4 s more."""
+    batch = job(millis, ENDLESS)
+    Node(service(3000, ENDLESS, threads=12), batch, cpus=8).run(30)
+    seconds = np.array(batch.cores) * TICK / min(millis / 1000, 1)
+    assert min(batch.cores) < 0.5
+    assert np.convolve(seconds, np.ones(round(10 / TICK)), "valid").min() >= 9 + 0.4
+
+
 def shortfall(pod):
     """The most that it fell behind its request in any 10 s, in seconds' worth of that request."""
     request = pod.millis / 1000

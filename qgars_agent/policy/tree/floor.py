@@ -27,8 +27,11 @@ _PROMISED = 9.0
 _CREDIT = 1.01
 # Slack that is held back for that, for a late epoch, and for a long one that hides a shortfall.
 _RESERVE = 0.2
-# A pod of several threads needs more: once it is raised, it takes most of a second to get its rate.
+# A pod that needs a CPU to itself, or several, needs more. Once it is raised, the kernel takes most
+# of a second to move other threads out of its way.
 _SPREADING_RESERVE = 0.25
+# Above this many cores, a thread that shares its CPU falls short, and is slow to make that up.
+_NEEDS_OWN_CPU = 0.8
 # The floor climbs from 0 to 1 over this much slack.
 _RAMP = 0.3
 # The scheduler balances whole threads between CPUs, so a pod can get less than its weight's worth.
@@ -77,7 +80,7 @@ class Floor:
         assured_rate = clamp(_ASSURED_PART * assured / unit, 1, _HIGHEST_ASSURED_RATE)
         to_come = np.maximum(_WINDOW_SECONDS - self._ages, 0)[:, None]
         worst = (self._received + to_come * assured_rate).min(axis=0)
-        reserve = self._reserve + _SPREADING_RESERVE * (unit > 1)
+        reserve = self._reserve + _SPREADING_RESERVE * (unit > _NEEDS_OWN_CPU)
         return np.asarray(np.minimum(worst, _WINDOW_SECONDS * assured_rate) - _PROMISED - reserve)
 
     def _record(self, received: Floats, seconds: float) -> None:
