@@ -6,16 +6,17 @@ from pathlib import Path
 import numpy as np
 
 from qgars_agent.cgroups import cgroupfs, layout
-from qgars_agent.cgroups.counters import OptionalRate, PodCounters
+from qgars_agent.cgroups.counters import PodCounters
 from qgars_agent.cgroups.layout import PodCgroup
 from qgars_agent.cgroups.limitations import Limitation, LimitationWatch, relevant
+from qgars_agent.cgroups.memory_stalls import MemoryStalls
 from qgars_agent.cgroups.shared_cpus import SharedCpus
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.kube.pod import Pod, Qos
+from qgars_agent.kube.table import pod_table, skip_reason
 from qgars_agent.policy.arrays import Bools, Floats, Ints
-from qgars_agent.policy.inputs import Observation, PodTable
-from qgars_agent.policy.roles import Role
+from qgars_agent.policy.inputs import Observation
 
 _RESCAN_SECONDS = 2.0
 # Looking for another kubepods group walks much of the node's cgroup tree.
@@ -26,9 +27,6 @@ _QUIET = 0.3
 _QUIET_SECONDS = 1.0
 # On a large node, a smaller jump than this part of its CPUs crowds nobody.
 _SURGE_PART = 0.05
-# Part of the time in which some pod stalls for memory.
-_MEMORY_PRESSED = 0.01
-_MEMORY_HOLD_SECONDS = 30.0
 
 
 @dataclass(frozen=True)
@@ -48,8 +46,7 @@ class PodTracker:
         self._own_uid = own_uid
         self._cpus = SharedCpus(root)
         self._limitations = LimitationWatch()
-        self._memory_pressure: OptionalRate | None = None
-        self._memory_pressed_until = float("-inf")
+        self._memory_stalls = MemoryStalls()
         self._kubepods: Path | None = None
         self._pods: tuple[Pod, ...] | None = None
         self._rescan_due = self._relocate_due = float("-inf")
@@ -92,8 +89,6 @@ class PodTracker:
         beyond = self._beyond_pods(utilisation)
         self._unexplained += (beyond - self._unexplained) * min(seconds / _QUIET_SECONDS, 1)
         use, wait = self._rates.T.copy()
-        if self._memory_pressure and self._memory_pressure.sample(now) >= _MEMORY_PRESSED:
-            self._memory_pressed_until = now + _MEMORY_HOLD_SECONDS
         return Observation(
             seconds=seconds,
             use=use,
@@ -106,7 +101,7 @@ class PodTracker:
             utilisation=utilisation,
             kubelet_weight=self.kubelet_weights,
             kubelet_burstable_weight=burstable,
-            memory_pressed=now < self._memory_pressed_until,
+            memory_pressed=self._memory_stalls.pressed(now),
             failed=self._failed,
         )
 
@@ -115,9 +110,8 @@ class PodTracker:
         return not self._counters or any(c.pressure.available for c in self._counters)
 
     def close(self) -> None:
-        for source in (*self._counters, self._cpus, self._memory_pressure):
-            if source is not None:
-                source.close()
+        for source in (*self._counters, self._cpus, self._memory_stalls):
+            source.close()
 
     def _match(self, pods: tuple[Pod, ...], now: float) -> Ints | None:
         cgroups = self._scan(pods, now)
@@ -131,7 +125,8 @@ class PodTracker:
             counters = self.tracked[index].counters if index >= 0 else PodCounters(cgroup.path)
             # A paused agent takes no samples, which is how it would otherwise learn of this.
             counters.populated = counters.populated or cgroupfs.is_populated(cgroup.path)
-            tracked.append(TrackedPod(pod, cgroup, counters, self._skip_reason(pod, counters)))
+            skipped = skip_reason(pod, self._own_uid, populated=counters.populated)
+            tracked.append(TrackedPod(pod, cgroup, counters, skipped))
             previous.append(index)
         for index in known.values():
             self.tracked[index].counters.close()
@@ -144,6 +139,7 @@ class PodTracker:
             entry.pod.ready and not entry.counters.populated for entry in tracked
         )
         self._rescan_due = now + _RESCAN_SECONDS if awaited else float("inf")
+        self._memory_stalls.follow(self._kubepods, [(e.pod, e.cgroup.path) for e in tracked])
         if tuple(tracked) == self.tracked:
             return None
         self._adopt(tuple(tracked))
@@ -193,26 +189,8 @@ class PodTracker:
         if running and not (astray and now >= self._relocate_due):
             return cgroups
         self._relocate_due = now + _RELOCATE_SECONDS
-        kubepods = layout.locate(self._root, live)
-        if kubepods != self._kubepods:
-            self._kubepods = kubepods
-            if self._memory_pressure is not None:
-                self._memory_pressure.close()
-            self._memory_pressure = OptionalRate(kubepods / "memory.pressure", b"total=")
-        return layout.pod_cgroups(kubepods)
-
-    def _skip_reason(self, pod: Pod, counters: PodCounters) -> str | None:
-        reasons = {
-            "the agent's own pod": pod.uid == self._own_uid,
-            "excluded by annotation or rule": pod.excluded,
-            "system-critical": pod.critical,
-            "terminating": pod.terminating,
-            # A CI pod is NotReady from the end of its first step.
-            "not ready": not pod.ready and pod.role is not Role.BATCH,
-            "being resized": pod.resizing,
-            "its cgroup is empty": not counters.populated,
-        }
-        return next((reason for reason, applies in reasons.items() if applies), None)
+        self._kubepods = layout.locate(self._root, live)
+        return layout.pod_cgroups(self._kubepods)
 
     def _adopt(self, tracked: tuple[TrackedPod, ...]) -> None:
         self.tracked: tuple[TrackedPod, ...] = tracked
@@ -227,25 +205,9 @@ class PodTracker:
         self.kubelet_weights: Ints = np.array(
             [kubelet_weight(r.pod.cpu_millis) for r in tracked], dtype=np.intp
         )
-        self.table = PodTable(
-            uid=tuple(r.pod.uid for r in tracked),
-            workload=tuple(r.pod.workload for r in tracked),
-            request=np.array([r.pod.cpu_millis / 1000 for r in tracked], dtype=float),
-            sla_weight=np.array([r.pod.sla_weight for r in tracked], dtype=float),
-            managed=np.array([r.skipped is None for r in tracked], dtype=bool),
-            own=np.array([r.pod.uid == self._own_uid for r in tracked], dtype=bool),
-            may_go_behind=np.array([r.pod.may_go_behind for r in tracked], dtype=bool),
-            protected=np.array([_is_protected(r.pod) for r in tracked], dtype=bool),
-            batch=np.array([r.pod.role is Role.BATCH for r in tracked], dtype=bool),
-            service=np.array([r.pod.role is Role.SERVICE for r in tracked], dtype=bool),
-            # A rollout is no loss of readiness.
-            ready=np.array([r.pod.ready or r.pod.terminating for r in tracked], dtype=bool),
-            restarts=np.array([r.pod.restarts for r in tracked], dtype=np.intp),
-            exec_probe=np.array([r.pod.exec_probe for r in tracked], dtype=bool),
-            guaranteed=np.array([r.cgroup.qos is Qos.GUARANTEED for r in tracked], dtype=bool),
-            burstable=np.array([r.cgroup.qos is Qos.BURSTABLE for r in tracked], dtype=bool),
+        self.table = pod_table(
+            [entry.pod for entry in tracked],
+            [entry.cgroup.qos for entry in tracked],
+            [entry.skipped is None for entry in tracked],
+            self._own_uid,
         )
-
-
-def _is_protected(pod: Pod) -> bool:
-    return pod.excluded or not (pod.ready or pod.role is Role.BATCH)
