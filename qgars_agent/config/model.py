@@ -24,7 +24,16 @@ class Settings(PolicySettings):
     cpu_burst: bool = Field(
         False, description="Let throttled services save up unused quota, by `cpu.max.burst`."
     )
+    idle_search: bool = Field(
+        False, description="Under contention, make the kernel search for an idle CPU to the end."
+    )
+    sched_features: Path = Field(
+        Path("/sys/kernel/debug/sched/features"), description="The file that `idle_search` writes."
+    )
     cgroup_root: Path = Field(Path("/sys/fs/cgroup"), description="The node's cgroup v2 mount.")
+    proc_root: Path = Field(
+        Path("/proc"), description="The folder whose `stat` shows the node's idle time."
+    )
     state_dir: Path = Field(Path("/var/lib/qgars"), description="Folder of the undo journal.")
     metrics_address: str = Field(
         "127.0.0.1:9477", description="HOST:PORT for metrics and health; no host means all."

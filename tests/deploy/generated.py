@@ -12,7 +12,7 @@ from tests.deploy.tools import CHART, CHECKOUT, VERSION, tool
 SET_BY_THE_CHART = {
     *("mode", "cgroup_root", "state_dir", "solver", "metrics_address", "node_name", "pod_uid"),
     *("pod_source", "kubelet_url", "kubelet_ca_file", "kubelet_skip_verify"),
-    *("cluster_ca_file", "token_file", "api_url"),
+    *("cluster_ca_file", "token_file", "api_url", "sched_features"),
 }
 RESTORE = CHECKOUT / "deploy/restore.yaml"
 HEADER = """\
