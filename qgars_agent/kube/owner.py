@@ -13,6 +13,10 @@ _TEMPLATE_HASHES = {
 # A CronJob appends the scheduled time in minutes since 1970, which passed 25 million in 2017.
 # A date such as 20260101 is smaller.
 _SCHEDULED_JOB = re.compile(r"(.+)-(?:2[5-9]|[3-9][0-9])[0-9]{6}")
+# The kinds of the core API group that make pods. A Spark driver's pod makes its executors.
+_CORE_MAKERS = ("ReplicationController", "Pod")
+# The API server does not limit the fields of a reference, and they are kept for each pod.
+_MAX_FIELD = 253
 
 
 class Owner(NamedTuple):
@@ -26,13 +30,23 @@ class Owner(NamedTuple):
         """As kubectl spells it: `Job.batch`."""
         return f"{self.kind}.{self.group}" if self.group else self.kind
 
+    @property
+    def makes_pods(self) -> bool:
+        """False for an owner whose pods have nothing else in common.
+
+        A Node owns the mirrors of all its static pods, and a virtual cluster's Service every pod
+        of that cluster.
+        """
+        return bool(self.group) or self.kind in _CORE_MAKERS
+
 
 def controller_of(metadata: Json) -> Owner | None:
     """Other owners only have the pod deleted with them, which says nothing of its work."""
     for reference in metadata.get("ownerReferences") or ():
         if reference.get("controller") is True:
             group = reference.get("apiVersion", "").rpartition("/")[0]
-            return Owner(str(reference["kind"]), group, str(reference.get("name", "")))
+            fields = reference["kind"], group, reference.get("name", "")
+            return Owner(*(str(field)[:_MAX_FIELD] for field in fields))
     return None
 
 
@@ -43,8 +57,7 @@ def workload_names(pod_name: str, owner: Owner | None, labels: Json) -> set[str]
 
 def workload_key(namespace: str, uid: str, owner: Owner | None, labels: Json) -> str:
     """The same for a pod, its replicas and the pods that replace it, and for no other pod."""
-    # The Node owns the mirrors of all its static pods, which have nothing else in common.
-    if owner is None or owner.qualified_kind == "Node":
+    if owner is None or not owner.makes_pods:
         return uid
     top = _top_owner(owner, labels)
     return f"{namespace}/{top.qualified_kind}/{top.name}"

@@ -23,6 +23,8 @@ _UID = re.compile(r"[A-Za-z0-9][A-Za-z0-9_-]{0,127}")
 _MAX_NAME = 253
 _MAX_EVIDENCE = 64
 _MAX_RESTARTS = 2**31 - 1
+# A grace period up to this long is for shutting down, and the pod may need every second of it.
+_SHUTDOWN_SECONDS = 120
 
 
 @dataclass(frozen=True, slots=True)
@@ -56,7 +58,7 @@ def parse_pod(
 
         part = "resources"
         spec, status = document["spec"], document.get("status") or {}
-        asked = resources.asked_requests(spec)
+        asked = resources.asked_requests(spec, status)
         admitted = resources.admitted_requests(spec, status)
         qos = resources.qos_class(spec, status)
 
@@ -83,6 +85,7 @@ def parse_pod(
             created=_unix_time(metadata.get("creationTimestamp") or status.get("startTime")),
             ready=_is_ready(metadata, status),
             terminating=bool(metadata.get("deletionTimestamp")),
+            draining=role is Role.BATCH and _has_long_grace(metadata),
             finished=finished,
             resizing=resizing and not finished,
             critical=static or _has_critical_priority(spec),
@@ -126,6 +129,11 @@ def _is_ready(metadata: Json, status: Json) -> bool:
         and "Ready" in resources.true_conditions(status)
         and not metadata.get("deletionTimestamp")
     )
+
+
+def _has_long_grace(metadata: Json) -> bool:
+    grace: int = metadata.get("deletionGracePeriodSeconds") or 0
+    return bool(metadata.get("deletionTimestamp")) and grace > _SHUTDOWN_SECONDS
 
 
 def _has_failed(metadata: Json, status: Json) -> bool:

@@ -39,6 +39,8 @@ class Pod:
     ready: bool = True
     """Running, Ready and not terminating."""
     terminating: bool = False
+    draining: bool = False
+    """Batch work that is terminating, with a grace period long enough to finish its work in."""
     finished: bool = False
     resizing: bool = False
     critical: bool = False

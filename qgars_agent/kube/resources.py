@@ -21,9 +21,9 @@ class Requests(NamedTuple):
     memory_bytes: int
 
 
-def asked_requests(spec: Json) -> Requests:
+def asked_requests(spec: Json, status: Json) -> Requests:
     """What the spec asks for, which may be ahead of the kubelet."""
-    return _pod_requests(spec, _requests, allocated={})
+    return _pod_requests(spec, status, _requests, allocated={})
 
 
 def admitted_requests(spec: Json, status: Json) -> Requests:
@@ -44,7 +44,7 @@ def admitted_requests(spec: Json, status: Json) -> Requests:
             return {}
         return _requests(container)
 
-    return _pod_requests(spec, admitted, status.get("allocatedResources") or {})
+    return _pod_requests(spec, status, admitted, status.get("allocatedResources") or {})
 
 
 def is_resizing(metadata: Json, status: Json, *, spec_is_ahead: bool) -> bool:
@@ -84,10 +84,13 @@ def qos_class(spec: Json, status: Json) -> Qos:
     return Qos.BURSTABLE
 
 
-def _pod_requests(spec: Json, requests_of: Callable[[Json], Json], allocated: Json) -> Requests:
+def _pod_requests(
+    spec: Json, status: Json, requests_of: Callable[[Json], Json], allocated: Json
+) -> Requests:
     def total(name: str) -> int:
         if name not in _requests(spec):
             own = _containers_total(spec, lambda container: _amount(requests_of(container), name))
+            own += _claimed(status, name)
         elif name in allocated:
             return nanos(allocated[name])  # Overhead is already counted in it.
         else:
@@ -106,6 +109,21 @@ def _containers_total(spec: Json, amount_of: Callable[[Json], int]) -> int:
         else:
             init_peak = max(init_peak, sidecars + amount_of(container))
     return max(init_peak, sidecars + sum(map(amount_of, spec["containers"])))
+
+
+def _claimed(status: Json, name: str) -> int:
+    """What the pod holds through DRA claims, which the scheduler records in its status.
+
+    Kubernetes 1.36 lists the amounts under `resources`, but its kubelet does not count them.
+    """
+    total = 0
+    for claim in status.get("nodeAllocatableResourceClaimStatuses") or ():
+        containers = len(claim.get("containers") or ())
+        for entry in (*(claim.get("mapping") or ()), *(claim.get("overhead") or ())):
+            if entry.get("name") == name:
+                total += _amount(entry, "quantity") + _amount(entry, "perPod")
+                total += containers * _amount(entry, "perContainer")
+    return total
 
 
 def _requests(holder: Json) -> Json:

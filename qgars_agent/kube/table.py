@@ -15,7 +15,7 @@ def skip_reason(pod: Pod, own_uid: str | None, *, populated: bool) -> str | None
         "the agent's own pod": pod.uid == own_uid,
         "excluded by annotation or rule": pod.excluded,
         "system-critical": pod.critical,
-        "terminating": pod.terminating,
+        "terminating": pod.terminating and not pod.draining,
         # A CI pod is NotReady from the end of its first step.
         "not ready": not pod.ready and pod.role is not Role.BATCH,
         "being resized": pod.resizing,

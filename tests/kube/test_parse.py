@@ -197,6 +197,32 @@ def test_a_gauge_is_only_ever_on_the_pods_own_address(options):
     assert len(parsed.complaints) == 1
 
 
+CLAIMED_CPUS = {"mapping": [{"name": "cpu", "quantity": "4"}, {"name": "x", "quantity": "9"}]}
+DEVICE = {
+    "containers": ["a", "b"],
+    "overhead": [
+        {"name": "cpu", "perPod": "500m", "perContainer": "10m"},
+        {"name": "memory", "perPod": "1Mi"},
+    ],
+}
+
+
+@pytest.mark.parametrize(
+    ("claims", "spec", "millis", "mebibytes"),
+    [
+        ([CLAIMED_CPUS], {}, 4100, 64),
+        ([CLAIMED_CPUS, DEVICE], {"overhead": {"cpu": "1m"}}, 4621, 65),
+        ([CLAIMED_CPUS, DEVICE], {"resources": {"requests": {"cpu": "6"}}}, 6000, 65),
+        # As 1.36 writes it, whose kubelet leaves it out of the pod's weight.
+        ([{"resources": {"cpu": "4"}}], {}, 100, 64),
+    ],
+)
+def test_a_dra_claim_counts_as_the_kubelet_counts_it(claims, spec, millis, mebibytes):
+    claiming = pod(spec=spec, status={"nodeAllocatableResourceClaimStatuses": claims})
+    assert (claiming.cpu_millis, claiming.memory_bytes) == (millis, mebibytes << 20)
+    assert not claiming.resizing
+
+
 def test_malformed_pods_do_not_spoil_the_rest(logs, errors):
     bad = [None, 7, {"metadata": {}}, pod_json("q", cpu=SECRET), pod_json("r", uid="../x")]
     roster, reader = PodCache(errors.append), PodListReader()

@@ -3,6 +3,7 @@
 import pytest
 
 from qgars_agent.kube.parse import parse_pod
+from qgars_agent.kube.table import skip_reason
 from tests.support.kubelet import owner_ref, pod_json
 from tests.support.real_pods import job
 
@@ -13,6 +14,7 @@ def replica(name, revision, label="pod-template-hash"):
 
 def test_pods_share_a_workload_with_their_successors_only():
     node = {"owner": owner_ref("Node", "node-1", "v1")}
+    virtual = {"owner": owner_ref("Service", "tenant", "v1")}
     workloads = [
         [job("a"), job("a")],
         [job("a", namespace="other")],
@@ -22,7 +24,9 @@ def test_pods_share_a_workload_with_their_successors_only():
         [replica("a", hash_, "rollouts-pod-template-hash") for hash_ in ("5d9c", "77fb")],
         [{"owner": owner_ref("StatefulSet", "a")}] * 2,
         [{"owner": owner_ref("Job", "a", "batch.volcano.sh/v1alpha1")}],
-        *([fields] for fields in ({}, {}, node, node)),
+        [{"owner": owner_ref("ReplicationController", "a", "v1")}] * 2,
+        [{"owner": owner_ref("Pod", "driver", "v1")}] * 2,
+        *([fields] for fields in ({}, {}, node, node, virtual, virtual)),
     ]
     keys = [
         {parse_pod(pod_json(f"p{i}-{j}", **fields)).pod.workload for j, fields in enumerate(pods)}
@@ -30,6 +34,21 @@ def test_pods_share_a_workload_with_their_successors_only():
     ]
     assert [len(shared) for shared in keys] == [1] * len(workloads)
     assert len(set.union(*keys)) == len(workloads)
+
+
+def test_little_is_kept_of_an_owners_name():
+    document = pod_json("p", owner=owner_ref("Job", "a" * 1_000_000))
+    assert len(parse_pod(document).pod.workload) < 1000
+
+
+@pytest.mark.parametrize(
+    ("owner", "grace", "reason"),
+    [("Job", 3600, None), ("Job", 30, "terminating"), ("StatefulSet", 3600, "terminating")],
+)
+def test_a_deleted_job_with_time_to_finish_is_still_batch_work(owner, grace, reason):
+    document = pod_json("p", owner=owner, terminating=True)
+    document["metadata"]["deletionGracePeriodSeconds"] = grace
+    assert skip_reason(parse_pod(document).pod, None, populated=True) == reason
 
 
 def ended(code, reason="Error"):
