@@ -4,6 +4,7 @@ cpu.stat       usage_usec 40026358
 cpu.pressure   some avg10=51.64 avg60=55.81 avg300=39.46 total=184809062
 """
 
+import os
 import random
 from pathlib import Path
 
@@ -18,16 +19,21 @@ _RETRY_SECONDS = 5.0
 # A new container is often throttled as it starts, so a jump in waiting prompts a look for one.
 _WAIT_JUMP = 0.1
 _CHECK_GAP_SECONDS = 0.4
+# A total grows by at most a second a second for each CPU. A read that comes late in its epoch
+# shows more, so only this many times as much is taken for a jump.
+_MOST_OVERSHOOT = 4
 
 
 class Rate:
     """How fast a total grows, in seconds per second.
 
-    If the total was reset or cannot be parsed, the last rate is repeated once.
+    If the total was reset, has jumped or cannot be parsed, the last rate is repeated once.
     """
 
     def __init__(self, path: Path, key: bytes) -> None:
+        self._path = path
         self._file = CounterFile(path, key)
+        self._cpus = 1
         self._at: float | None = None
         self._rate = 0.0
         self._total = 0
@@ -42,8 +48,14 @@ class Rate:
         self._total, self._at = total, now
         if since is None or grown < 0 or now <= since:
             return last
-        self._rate = grown * 1e-6 / (now - since)
-        return self._rate
+        rate = grown * 1e-6 / (now - since)
+        if rate > _MOST_OVERSHOOT * self._cpus:
+            # They are counted only now, since most totals never come near, and CPUs can be added.
+            self._cpus = _node_cpus(self._path)
+            if rate > _MOST_OVERSHOOT * self._cpus:
+                return last
+        self._rate = rate
+        return rate
 
     def close(self) -> None:
         self._file.close()
@@ -129,6 +141,10 @@ class PodCounters:
             self.quotas = {group: limit.quota for group, limit in limits.items()}
             # At the first look every group is new to us, but its totals may be days old.
             self._throttling.watch(limits, set() if self._cgroup in added else added)
+
+
+def _node_cpus(file: Path) -> int:
+    return max(len(cgroupfs.cpuset(group)) for group in file.parents) or os.cpu_count() or 1
 
 
 def _jittered(seconds: float) -> float:

@@ -25,6 +25,8 @@ _LEAST = 0.002
 _LEAST_WITHOUT_PRESSURE = 0.05
 # The kernel hands out quota in slices for each CPU, so it can run out before all is used.
 _NEAR_QUOTA = 0.5
+# Throttling is booked late, but a total that gains this much on the clock has jumped.
+_MOST_LATE_SECONDS = 10.0
 
 
 class Throttling:
@@ -34,7 +36,7 @@ class Throttling:
         """Throttling explains at least half of the pod's waiting."""
         self.recent = False
         self._totals: dict[Path, tuple[int, int] | None] = {}
-        self._at = self._throttled_at = float("-inf")
+        self._at = self._read_at = self._throttled_at = float("-inf")
         self._waiting = self._throttled = 0.0
         self._used_since_read = 0.0
         self._near_quota = math.inf
@@ -64,7 +66,9 @@ class Throttling:
         throttled = 0.0
         if suspect or routine or self.dominant or self._read_again:
             self._used_since_read, self._read_again = 0.0, suspect
-            if (throttled := sum(map(self._growth, self.limits))) > 0:
+            most, self._read_at = now - self._read_at + _MOST_LATE_SECONDS, now
+            throttled = sum(grown for grown in map(self._growth, self.limits) if grown <= most)
+            if throttled > 0:
                 self._throttled_at = now
         step = 1 - math.exp(-seconds / self._smoothing)
         self._waiting += step * ((wait or 0.0) - self._waiting)

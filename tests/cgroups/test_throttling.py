@@ -106,6 +106,7 @@ def book_throttling(scope, periods, summed):
 )
 def test_the_verdict_is_the_same_on_any_number_of_cpus(node, cpus, held, every, wait, verdict):
     """Threads on all CPUs, limited to a quarter of them, are held for `held` µs in some periods."""
+    (node.root / "cpuset.cpus.effective").write_text(f"0-{cpus - 1}\n")
     scope = node.add("web", use=cpus / 5, wait=wait).container("scope")
     (scope / "cpu.max").write_text(f"{cpus * 25000} 100000\n")
     watched, verdicts = Watched(node), []
