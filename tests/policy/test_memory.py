@@ -175,6 +175,18 @@ def test_a_service_that_loses_readiness_keeps_its_protection(tmp_path):
     assert node.effective()["web"] == GIB
 
 
+@pytest.mark.parametrize(
+    ("in_pod", "above", "low"), [(8, 9, 0), ("max", "max", 0), (1, 9, 4), (8, 0, 4)]
+)
+def test_a_pod_that_the_kubelet_protects_by_memory_min_is_left_to_it(tmp_path, in_pod, above, low):
+    node, web = node_with(tmp_path, 8 * GIB)
+    for group, size in ((web.path, in_pod), (node.burstable, above), (node.kubepods, above)):
+        (group / "memory.min").write_text(f"{size if size == 'max' else size * GIB}\n")
+    rig = Rig(node).run(5)
+    assert web.read("memory.low") == low * GIB
+    assert rig.metric("cgroup_writes_total", file="memory.low") == (3 if low else 0)
+
+
 def add_random(node, name, rng):
     qos = rng.choice(["Guaranteed", "Burstable", "Burstable", "BestEffort"])
     request = 0 if qos == "BestEffort" else rng.choice([64, 512, 8192]) * MIB

@@ -92,7 +92,17 @@ class MemoryWishes:
             original = self._reconciler.original(MEMORY, self._tracker.tracked[index].cgroup.path)
             if original is not None:
                 self._originals[index] = original
-        self._plan = plan * (plan > self._originals)
+        self._plan = plan * (plan > np.maximum(self._originals, self._read_minimums()))
+
+    def _read_minimums(self) -> Ints:
+        """Each pod's `memory.min`, by which a kubelet with MemoryQoS protects requests itself."""
+        # It has no effect under a parent that has none, which spares most nodes the reads.
+        above = {parent: _minimum_in(parent) for parent in set(self._parents)}
+        minimums = np.zeros_like(self._request)
+        if any(above.values()):
+            for index, entry in enumerate(self._tracker.tracked):
+                minimums[index] = min(_minimum_in(entry.cgroup.path), above[self._parents[index]])
+        return minimums
 
     def _read_protected_use(self) -> Ints:
         """By the value in the pod's file, since a wish may have been refused or written over."""
@@ -131,6 +141,13 @@ def _low_in(cgroup: Path) -> int:
         return MEMORY.read(cgroup)
     except (OSError, ValueError):
         return 0
+
+
+def _minimum_in(cgroup: Path) -> int:
+    text = (cgroupfs.read_optional(f"{cgroup}/memory.min") or b"").strip()
+    if text.isdigit():
+        return min(int(text), LARGEST_REQUEST)
+    return LARGEST_REQUEST if text == b"max" else 0
 
 
 def _towards(plan: Ints, lows: Ints, most: int) -> Ints:
