@@ -30,6 +30,26 @@ spec:
       securityContext:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
+        - name: find-features # For `idle_search`, as in the chart. A node may lack the file.
+          image: qgars:0.2.0
+          command:
+            - sh
+            - -ec
+            - |
+              cd /host/link
+              target=/sys/kernel/debug/sched/features
+              test -f /host$target || { target=absent; : > $target; }
+              ln -sfn $target features
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext:
+            runAsUser: 0
+            allowPrivilegeEscalation: false
+            readOnlyRootFilesystem: true
+            capabilities:
+              drop: [ALL]
+          volumeMounts:
+            - {name: kernel, mountPath: /host/sys/kernel, readOnly: true}
+            - {name: link, mountPath: /host/link}
         - name: restore
           image: qgars:0.2.0
           args: [restore, --cgroup-root=/host/cgroup, --state-dir=/var/lib/qgars]
@@ -47,6 +67,7 @@ spec:
           volumeMounts:
             - {name: cgroup, mountPath: /host/cgroup}
             - {name: state, mountPath: /var/lib/qgars}
+            - {name: features, mountPath: /host/sched-features}
       containers:
         - name: done # Ready means that this node is restored.
           image: qgars:0.2.0
@@ -62,3 +83,9 @@ spec:
           hostPath: {path: /sys/fs/cgroup, type: Directory}
         - name: state
           hostPath: {path: /var/lib/qgars, type: DirectoryOrCreate}
+        - name: features
+          hostPath: {path: /run/qgars-features/features}
+        - name: link
+          hostPath: {path: /run/qgars-features, type: DirectoryOrCreate}
+        - name: kernel
+          hostPath: {path: /sys/kernel, type: Directory}

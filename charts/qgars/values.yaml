@@ -13,6 +13,7 @@ mode: enforce
 #   light_first: true
 #   trial_period: 10m
 #   cpu_burst: true
+#   idle_search: true
 #   trusted_namespaces: [shop, payments]
 #   rules:
 #     - name: checkout

@@ -7,9 +7,10 @@ from pathlib import Path
 from qgars_agent.agent.queues import Gauges, Queues
 from qgars_agent.agent.wishes.burst import BurstWishes
 from qgars_agent.agent.wishes.memory import MemoryWishes
+from qgars_agent.agent.wishes.search import SearchWishes
 from qgars_agent.agent.wishes.weights import WeightWishes
 from qgars_agent.cgroups.desired import FINISHED_WEIGHT, Spec
-from qgars_agent.cgroups.knobs import BURST, CPU, MEMORY
+from qgars_agent.cgroups.knobs import BURST, CPU, MEMORY, SEARCH
 from qgars_agent.cgroups.limitations import Limitation
 from qgars_agent.cgroups.reconciler import Reconciler
 from qgars_agent.cgroups.tracker import PodTracker, TrackedPod
@@ -49,6 +50,7 @@ class Controller:
         self._weights = WeightWishes(self.tracker, reconciler)
         self._memory = MemoryWishes(settings, self.tracker, reconciler)
         self._bursts = BurstWishes()
+        self._search = SearchWishes(settings)
         self._pods: tuple[Pod, ...] | None = None
         self._burstable_group: Path | None = None
         self._sampled_at = float("-inf")
@@ -87,6 +89,7 @@ class Controller:
             CPU: self._weights.wishes(decision, now),
             MEMORY: self._memory.wishes(decision, seen, now),
             BURST: self._bursts.wishes(now),
+            SEARCH: self._search.wishes(decision.contended),
         }
         self.reconciler.reconcile(wishes, now)
         if self._weights.idle_went_wrong(now):
@@ -102,6 +105,7 @@ class Controller:
 
     def follow(self, pods: tuple[Pod, ...], now: float) -> None:
         """Take up a new pod list, or cgroups that have come or gone."""
+        self._search.follow(now)
         previous = self.tracker.refresh(pods, now)
         if previous is not None or pods is not self._pods:
             self._pods = pods
@@ -119,7 +123,9 @@ class Controller:
     def limitations(self) -> frozenset[Limitation]:
         limitations = self.tracker.limitations(self._settings)
         if self._weights.idle_shows_zero:
-            return limitations | {Limitation.IDLE_SHOWS_ZERO}
+            limitations |= {Limitation.IDLE_SHOWS_ZERO}
+        if self._search.unavailable:
+            limitations |= {Limitation.NO_IDLE_SEARCH}
         return limitations
 
     def _specs(self) -> dict[Path, Spec]:

@@ -4,38 +4,40 @@
     user.qgars.cpu.weight        10        the first release's form, which is only read
 
 The kernel keeps it in memory, so it can be saved before each write without waiting for a disk. It
-outlives a lost journal, and goes with the cgroup, so it is never stale after a reboot.
+outlives a lost journal, and goes with the cgroup, so it is never stale after a reboot. The idle
+search has no cgroup, so its entry goes on the root, and also names the file.
 """
 
-import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from qgars_agent.cgroups import cgroupfs, layout
-from qgars_agent.cgroups.journal import Entry
-from qgars_agent.cgroups.knobs import BURST, CPU, KNOBS, WEIGHT_AFTER_IDLE, Knob
+from qgars_agent.cgroups import layout
+from qgars_agent.cgroups.entry import Entry, cgroup_name, checked_entry, decode, encode
+from qgars_agent.cgroups.knobs import BURST, CPU, KNOBS, MEMORY, SEARCH, WEIGHT_AFTER_IDLE, Knob
 
 _PREFIX, _OLD_PREFIX = "user.qgars.undo.", "user.qgars."
 
 
-def save(cgroup: Path, entry: Entry) -> bool:
+def save(root: Path, cgroup: Path, entry: Entry) -> bool:
     """False if the cgroup refuses attributes, which leaves the journal as the only record."""
-    text = entry.model_dump_json(include={"original", "ours", "spec_weight"})
+    knob = KNOBS[entry.file]
+    fields = {"original": entry.original, "ours": entry.ours, "spec_weight": entry.spec_weight}
+    text = encode(entry._asdict() if knob is SEARCH else fields)
     try:
-        os.setxattr(cgroup, _PREFIX + entry.file, text.encode())
+        os.setxattr(_holder(root, cgroup, knob), _PREFIX + knob.file, text)
     except OSError as error:
         # An older attribute would pass for the newer record.
-        remove(cgroup, KNOBS[entry.file])
-        return cgroupfs.is_gone(error)
+        remove(root, cgroup, knob)
+        return knob.is_gone(error)
     return True
 
 
-def remove(cgroup: Path, knob: Knob) -> None:
+def remove(root: Path, cgroup: Path, knob: Knob) -> None:
     for prefix in (_OLD_PREFIX, _PREFIX):
         with suppress(OSError):
-            os.removexattr(cgroup, prefix + knob.file)
+            os.removexattr(_holder(root, cgroup, knob), prefix + knob.file)
 
 
 def find_entries(root: Path) -> Iterator[Entry]:
@@ -45,17 +47,16 @@ def find_entries(root: Path) -> Iterator[Entry]:
         for pod in layout.pod_cgroups(kubepods).values()
     ]
     groups = {parent for pod in pods for parent in pod.parents if root in parent.parents}
-    places = [(cgroup, knob) for cgroup in (*pods, *groups) for knob in KNOBS.values()]
+    places = [(cgroup, knob) for cgroup in (*pods, *groups) for knob in (CPU, MEMORY, BURST)]
     # Below a pod the agent sets nothing but a burst.
     places += [(cgroup, BURST) for pod in pods for cgroup in _descendants(pod)]
     for cgroup, knob in places:
-        with suppress(OSError, ValueError, TypeError):
-            place = {
-                "cgroup": str(cgroup.relative_to(root)),
-                "file": knob.file,
-                "inode": cgroup.stat().st_ino,
-            }
-            yield Entry.model_validate_json(json.dumps(_read(cgroup, knob) | place))
+        with suppress(OSError, ValueError):
+            fields, name = _read(cgroup, knob), cgroup_name(root, cgroup, knob)
+            place = {"cgroup": name, "file": knob.file, "inode": cgroup.stat().st_ino}
+            yield checked_entry(fields | place)
+    with suppress(OSError, ValueError):
+        yield checked_entry(decode(os.getxattr(root, _PREFIX + SEARCH.file)))
 
 
 def overrules_journal(root: Path, entry: Entry) -> bool:
@@ -64,16 +65,20 @@ def overrules_journal(root: Path, entry: Entry) -> bool:
     The old form says too little to count. Nor does an attribute that fails to explain the file's
     value, as after a rollback to a release that did not keep it up.
     """
-    cgroup = root / entry.cgroup
+    cgroup, knob = root / entry.cgroup, KNOBS[entry.file]
     with suppress(OSError, ValueError):
-        has_new_form = _PREFIX + entry.file in os.listxattr(cgroup)
-        return has_new_form and KNOBS[entry.file].read(cgroup) in entry.ours
+        has_new_form = _PREFIX + entry.file in os.listxattr(_holder(root, cgroup, knob))
+        return has_new_form and knob.read(cgroup) in entry.ours
     return False
+
+
+def _holder(root: Path, cgroup: Path, knob: Knob) -> Path:
+    return root if knob is SEARCH else cgroup
 
 
 def _read(cgroup: Path, knob: Knob) -> dict[str, object]:
     with suppress(OSError):
-        return dict(json.loads(os.getxattr(cgroup, _PREFIX + knob.file)))
+        return decode(os.getxattr(cgroup, _PREFIX + knob.file))
     # The old form does not say what we wrote, so any value that we could have written counts.
     original, value = int(os.getxattr(cgroup, _OLD_PREFIX + knob.file)), knob.read(cgroup)
     ours = knob.allows(original, value) or (knob is CPU and value == WEIGHT_AFTER_IDLE)

@@ -39,9 +39,9 @@ def read_optional(path: Path | str) -> bytes | None:
         return None
 
 
-def write(path: Path, value: int) -> None:
+def write(path: Path, value: int | str) -> None:
     """Never creates the file, and never leaves a plain one empty, even if killed halfway."""
-    text = b"%d\n" % value
+    text = f"{value}\n".encode()
     descriptor = os.open(path, os.O_WRONLY)
     try:
         size = os.fstat(descriptor).st_size

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cgroups.desired import Desired, Spec, desired
-from qgars_agent.cgroups.journal import Entry, cgroup_name
+from qgars_agent.cgroups.entry import Entry, cgroup_name
 from qgars_agent.cgroups.knobs import MEMORY, Knob
 from qgars_agent.cgroups.layout import is_pod
 
@@ -75,4 +75,4 @@ def compare(
     empty = spec is None and is_pod(cgroup) and not cgroupfs.is_populated(cgroup)
     wanted = desired(knob, current, entry=entry, spec=spec, wish=wish, empty=empty)
     ours = entry is not None and current in entry.ours
-    return Comparison(knob, cgroup, cgroup_name(root, cgroup), inode, current, ours, wanted)
+    return Comparison(knob, cgroup, cgroup_name(root, cgroup, knob), inode, current, ours, wanted)

@@ -1,17 +1,15 @@
 """What a cgroup's file should hold. Nothing else decides that, and nothing here does I/O."""
 
-from dataclasses import dataclass
 from typing import NamedTuple
 
-from qgars_agent.cgroups.journal import Entry
+from qgars_agent.cgroups.entry import Entry
 from qgars_agent.cgroups.knobs import CPU, Knob
 
 FINISHED_WEIGHT = 1
 """The weight that the kubelet gives a pod that has finished."""
 
 
-@dataclass(frozen=True)
-class Spec:
+class Spec(NamedTuple):
     """What the pod list says of a cgroup."""
 
     weight: int | None = None

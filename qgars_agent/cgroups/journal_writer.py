@@ -7,13 +7,14 @@ can block too, so the agent leaves all of them to a thread.
 
 import os
 import threading
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from pydantic import BaseModel
+from qgars_agent.cgroups.entry import Entry, encode
 
-Entries = Mapping[tuple[str, str], BaseModel]
+Header = dict[str, object]
+Entries = Mapping[tuple[str, str], Entry]
 
 _COMPACT_AFTER_BYTES = 1 << 20
 _RETRY_SECONDS = 0.5
@@ -25,7 +26,7 @@ class JournalWriter:
     def __init__(self, path: Path) -> None:
         self._path = path
         self._descriptor: int | None = None
-        self._header: BaseModel | None = None
+        self._header: Header | None = None
         self._entries: Entries = {}
         self._appended = 0
         self.found_corrupt = False
@@ -33,7 +34,7 @@ class JournalWriter:
         self.problem: str | None = None
         """Why the file cannot be written just now."""
 
-    def save(self, header: BaseModel, entries: Entries) -> None:
+    def save(self, header: Header, entries: Entries) -> None:
         """Makes the file say this. `entries` must not change afterwards."""
         self.problem = self._write(header, entries)
 
@@ -44,7 +45,7 @@ class JournalWriter:
     def close(self) -> None:
         self._close_file()
 
-    def _write(self, header: BaseModel, entries: Entries) -> str | None:
+    def _write(self, header: Header, entries: Entries) -> str | None:
         """Returns what went wrong, if anything did."""
         try:
             if (
@@ -55,14 +56,14 @@ class JournalWriter:
             ):
                 self._rewrite(header, entries)
             else:
-                self._appended += _write_lines(self._descriptor, _changes(self._entries, entries))
+                self._appended += _write_all(self._descriptor, _changes(self._entries, entries))
         except OSError as error:
             self._close_file()
             return f"cannot write {self._path}: {error.strerror}"
         self._header, self._entries = header, entries
         return None
 
-    def _rewrite(self, header: BaseModel, entries: Entries) -> None:
+    def _rewrite(self, header: Header, entries: Entries) -> None:
         self._close_file()
         self._path.parent.mkdir(parents=True, exist_ok=True)
         if self.found_corrupt:
@@ -71,7 +72,7 @@ class JournalWriter:
             self.found_corrupt = False
         draft = self._path.with_suffix(".new")
         self._descriptor = os.open(draft, os.O_WRONLY | os.O_CREAT | os.O_TRUNC, 0o600)
-        _write_lines(self._descriptor, [header, *entries.values()])
+        _write_all(self._descriptor, encode(header) + b"\n" + _changes({}, entries))
         draft.replace(self._path)
         self._appended = 0
 
@@ -88,11 +89,15 @@ class BackgroundJournalWriter(JournalWriter):
     def __init__(self, path: Path) -> None:
         super().__init__(path)
         self._changed = threading.Condition()
-        self._unsaved: tuple[BaseModel, Entries] | None = None
+        self._unsaved: tuple[Header, Entries] | None = None
         self._closed = False
-        threading.Thread(target=self._run, name="journal", daemon=True).start()
+        try:
+            threading.Thread(target=self._run, name="journal", daemon=True).start()
+        except RuntimeError as error:
+            # An undo goes ahead without the journal.
+            self.problem = f"cannot write {path}: {error}"
 
-    def save(self, header: BaseModel, entries: Entries) -> None:
+    def save(self, header: Header, entries: Entries) -> None:
         with self._changed:
             self._unsaved = header, entries
             self._changed.notify_all()
@@ -121,19 +126,19 @@ class BackgroundJournalWriter(JournalWriter):
                     self._changed.wait_for(lambda: self._closed, _RETRY_SECONDS)
         self._close_file()
 
-    def _next(self) -> tuple[BaseModel, Entries] | None:
+    def _next(self) -> tuple[Header, Entries] | None:
         with self._changed:
             self._changed.wait_for(lambda: self._closed or self._unsaved)
             return None if self._closed else self._unsaved
 
 
-def _changes(old: Entries, new: Entries) -> list[BaseModel]:
-    ended = [entry.model_copy(update={"ours": ()}) for key, entry in old.items() if key not in new]
-    return ended + [entry for key, entry in new.items() if entry is not old.get(key)]
+def _changes(old: Entries, new: Entries) -> bytes:
+    changed = [entry.ended() for key, entry in old.items() if key not in new]
+    changed += [entry for key, entry in new.items() if entry is not old.get(key)]
+    return b"".join(encode(entry._asdict()) + b"\n" for entry in changed)
 
 
-def _write_lines(descriptor: int, records: Iterable[BaseModel]) -> int:
-    data = "".join(record.model_dump_json() + "\n" for record in records).encode()
+def _write_all(descriptor: int, data: bytes) -> int:
     written = 0
     while written < len(data):
         written += os.write(descriptor, data[written:])

@@ -1,26 +1,29 @@
-"""The three things that the agent sets on a cgroup. Nothing else in it is ever written.
+"""The four things that the agent sets. Nothing else on the node is ever written.
 
-cpu.weight      39         with cpu.idle, 0 or 1
-memory.low      1048576    bytes, or `max`
-cpu.max.burst   25000      microseconds, at most the quota in cpu.max
+cpu.weight       39           with cpu.idle, 0 or 1
+memory.low       1048576      bytes, or `max`
+cpu.max.burst    25000        microseconds, at most the quota in cpu.max
+sched/features   NO_SIS_UTIL  one word of many, for the whole node
 """
 
+import errno
+import os
 from abc import ABC, abstractmethod
+from contextlib import suppress
 from pathlib import Path
-from typing import Literal
 
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cgroups.layout import is_pod
-from qgars_agent.policy.tree.model import IDLE
 
-KnobFile = Literal["cpu.weight", "memory.low", "cpu.max.burst"]
+IDLE = 0
+"""Stands for `cpu.idle` among weights, in the journal as in the policy."""
 WEIGHT_AFTER_IDLE = 100
 """What the kernel sets when `cpu.idle` is cleared."""
 _UNLIMITED = 2**63 - 1
 
 
 class Knob(ABC):
-    file: KnobFile
+    file: str
 
     @abstractmethod
     def allows(self, original: int, value: int) -> bool:
@@ -29,6 +32,13 @@ class Knob(ABC):
     @abstractmethod
     def recheck_seconds(self, cgroup: Path) -> float:
         """The longest time that another writer goes unnoticed."""
+
+    def path(self, cgroup: Path) -> Path:
+        return cgroup / self.file
+
+    def is_gone(self, error: OSError) -> bool:
+        """Whether our value has gone with its file, so that nothing is left to undo."""
+        return cgroupfs.is_gone(error)
 
     def read(self, cgroup: Path) -> int:
         # Joined as text, which is several times faster than as a Path.
@@ -55,8 +65,10 @@ class CpuWeight(Knob):
         return 2.0
 
     def read(self, cgroup: Path) -> int:
-        if (cgroupfs.read_optional(f"{cgroup}/cpu.idle") or b"").startswith(b"1"):
-            return IDLE
+        # Any other failure must not make an idle cgroup pass for one with a weight.
+        with suppress(FileNotFoundError):
+            if cgroupfs.read(f"{cgroup}/cpu.idle").startswith(b"1"):
+                return IDLE
         return super().read(cgroup)
 
     def write(self, cgroup: Path, current: int, value: int) -> None:
@@ -101,7 +113,59 @@ class CpuBurst(Knob):
         return 10.0
 
 
+class IdleSearch(Knob):
+    """1 while the kernel's search for an idle CPU is not cut short.
+
+    It belongs to no cgroup. Where the other knobs take a cgroup, this one takes the file's path.
+    """
+
+    file = "sched/features"
+    _WORDS = ("SIS_UTIL", "NO_SIS_UTIL")
+
+    def allows(self, original: int, value: int) -> bool:
+        return original == 0 < value
+
+    def recheck_seconds(self, cgroup: Path) -> float:
+        return 10.0
+
+    def path(self, cgroup: Path) -> Path:
+        return cgroup
+
+    def is_gone(self, error: OSError) -> bool:
+        """The kernel keeps the value though the file is no longer mounted."""
+        return False
+
+    def read(self, cgroup: Path) -> int:
+        words = cgroupfs.read(cgroup).decode(errors="replace").split()
+        for value, word in enumerate(self._WORDS):
+            if word in words:
+                return value
+        raise ValueError("it does not list SIS_UTIL")
+
+    def write(self, cgroup: Path, current: int, value: int) -> None:
+        cgroupfs.write(cgroup, self._WORDS[value])
+
+    def obstacle(self, features: Path) -> str | None:
+        """Why it cannot be switched, if it cannot. This writes nothing."""
+        try:
+            os.close(os.open(features, os.O_WRONLY | os.O_NONBLOCK))
+            self.read(features)
+        except FileNotFoundError:
+            return f"{features} is missing: debugfs is not mounted, or the kernel lacks that file"
+        except OSError as error:
+            # Lockdown refuses at the open, with EPERM, where a file's mode would give EACCES.
+            hint = "; the kernel is in lockdown" if error.errno == errno.EPERM else ""
+            return f"{features}: {error.strerror}{hint}"
+        except ValueError:
+            return (
+                f"{features} does not list SIS_UTIL: the node has no debugfs to mount there, "
+                "or its kernel is older than 6.0"
+            )
+        return None
+
+
 CPU: Knob = CpuWeight()
 MEMORY: Knob = MemoryLow()
 BURST: Knob = CpuBurst()
-KNOBS = {knob.file: knob for knob in (CPU, MEMORY, BURST)}
+SEARCH = IdleSearch()
+KNOBS = {knob.file: knob for knob in (CPU, MEMORY, BURST, SEARCH)}

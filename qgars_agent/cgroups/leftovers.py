@@ -6,9 +6,9 @@ from pathlib import Path
 
 from qgars_agent.cgroups import attributes, layout
 from qgars_agent.cgroups.desired import Spec
-from qgars_agent.cgroups.journal import Condition, Entry, Journal, JournalError
-from qgars_agent.cgroups.knobs import CPU
-from qgars_agent.policy.tree.model import IDLE
+from qgars_agent.cgroups.entry import Entry
+from qgars_agent.cgroups.journal import Condition, Journal, JournalError
+from qgars_agent.cgroups.knobs import CPU, IDLE
 
 
 def load_journal(root: Path, journal: Journal) -> Condition:

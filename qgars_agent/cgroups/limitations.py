@@ -23,6 +23,8 @@ class Limitation(StrEnum):
     IDLE_SHOWS_ZERO = "idle_shows_zero"
     """Only a write can show this, so `WeightWishes` finds it and `LimitationWatch` does not."""
     NO_CPU_BURST = "no_cpu_burst"
+    NO_IDLE_SEARCH = "no_idle_search"
+    """`SearchWishes` finds this one, since it is not about the pods' cgroups."""
 
     @property
     def blocks(self) -> bool:
@@ -70,6 +72,11 @@ _WORDS = {
     Limitation.NO_CPU_BURST: (
         "this kernel has no cpu.max.burst, so cpu_burst does nothing",
         "Use Linux 5.14 or later with CONFIG_CFS_BANDWIDTH, or set cpu_burst to false.",
+    ),
+    Limitation.NO_IDLE_SEARCH: (
+        "the scheduler's features cannot be switched, so idle_search does nothing",
+        "Use Linux 6.0 or later, out of lockdown, with debugfs mounted at /sys/kernel/debug, "
+        "and replace the agent's pod. Or set idle_search to false.",
     ),
 }
 

@@ -9,11 +9,12 @@ from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 
-from qgars_agent.cgroups import attributes, cgroupfs
+from qgars_agent.cgroups import attributes
 from qgars_agent.cgroups.backoff import Backoff, Reporter
 from qgars_agent.cgroups.comparison import Comparison, compare
 from qgars_agent.cgroups.desired import Spec
-from qgars_agent.cgroups.journal import Entry, Journal, cgroup_name
+from qgars_agent.cgroups.entry import Entry, cgroup_name
+from qgars_agent.cgroups.journal import Journal
 from qgars_agent.cgroups.knobs import CPU, KNOBS, Knob
 from qgars_agent.cgroups.leftovers import unrecorded_weights
 
@@ -80,7 +81,7 @@ class Reconciler:
         if self._journal.writer.wait(_CLOSING_WAIT_SECONDS):
             for cgroup in self._restored_at.keys() - self.in_force[CPU].keys():
                 if (CPU, cgroup) not in self.unrestored:
-                    attributes.remove(cgroup, CPU)
+                    attributes.remove(self._root, cgroup, CPU)
         self._journal.close()
 
     def _pass(self, knob: Knob, wishes: Mapping[Path, int], now: float) -> list[Path]:
@@ -96,7 +97,7 @@ class Reconciler:
                 # Undoing goes ahead whatever has failed, the journal included.
                 if (self._waiting(knob, now) and not file.undoes) or not self._write(file, now):
                     continue
-                written.append(file.cgroup / knob.file)
+                written.append(knob.path(file.cgroup))
             outcomes += self._conclude(file, now)
         if outcomes:
             self._record(outcomes, now)
@@ -122,10 +123,10 @@ class Reconciler:
         try:
             file = compare(self._root, cgroup, knob, entry, spec, wish)
         except (OSError, ValueError) as error:
-            if entry and isinstance(error, OSError) and cgroupfs.is_gone(error):
+            if entry and isinstance(error, OSError) and knob.is_gone(error):
                 self._record([self._end(knob, cgroup, entry)], now)
             elif entry and wish is None:
-                self._not_restored(knob, cgroup, f"cannot read {cgroup / knob.file}: {error}", now)
+                self._not_restored(knob, cgroup, f"cannot read {knob.path(cgroup)}: {error}", now)
             return None
         if entry and not file.ours:
             if cgroup in self.in_force[knob]:
@@ -137,15 +138,15 @@ class Reconciler:
 
     def _write(self, file: Comparison, now: float) -> bool:
         knob, cgroup = file.knob, file.cgroup
-        saved = attributes.save(cgroup, file.intent())
+        saved = attributes.save(self._root, cgroup, file.intent())
         # Only an undo may go ahead without a record that would outlive a SIGKILL.
         if not (saved or file.undoes or self._journal_has_caught_up(now)):
             return False
         try:
             knob.write(cgroup, file.current, file.wanted.value)
         except OSError as error:
-            message = f"cannot write {cgroup / knob.file}: {error.strerror}"
-            if cgroupfs.is_gone(error):
+            message = f"cannot write {knob.path(cgroup)}: {error.strerror}"
+            if knob.is_gone(error):
                 self._check_at[knob][cgroup] = _AT_ONCE
             elif file.undoes:
                 self.in_force[knob][cgroup] = file.current
@@ -170,7 +171,7 @@ class Reconciler:
             self.in_force[knob].pop(cgroup, None)
         if outcome == entry:
             return []
-        attributes.save(cgroup, outcome)
+        attributes.save(self._root, cgroup, outcome)
         return [outcome]
 
     def _pod_list_has_caught_up(self, file: Comparison, now: float) -> bool:
@@ -183,8 +184,8 @@ class Reconciler:
         self.in_force[knob].pop(cgroup, None)
         if knob is CPU:
             self._restored_at.pop(cgroup, None)
-        attributes.remove(cgroup, knob)
-        return entry.model_copy(update={"ours": ()})
+        attributes.remove(self._root, cgroup, knob)
+        return entry.ended()
 
     @property
     def failing(self) -> bool:
@@ -246,4 +247,4 @@ class Reconciler:
             self._check_at[KNOBS[entry.file]][self._root / entry.cgroup] = _AT_ONCE
 
     def _entry(self, knob: Knob, cgroup: Path) -> Entry | None:
-        return self._journal.entries.get((cgroup_name(self._root, cgroup), knob.file))
+        return self._journal.entries.get((cgroup_name(self._root, cgroup, knob), knob.file))

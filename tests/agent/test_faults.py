@@ -53,7 +53,7 @@ def test_refused_writes_back_off_with_one_log_line(node, monkeypatch, code):
     assert (batch.weight, rig.status()["state"]) == (0, "contended")
 
 
-@pytest.mark.parametrize("what", ["cgroupfs.write", "journal_writer._write_lines"])
+@pytest.mark.parametrize("what", ["cgroupfs.write", "journal_writer._write_all"])
 def test_one_passing_error_ends_even_if_nothing_more_is_written(node, monkeypatch, what):
     node.add_contenders()
     node.add("other", **SERVICE, role="service")
@@ -110,7 +110,7 @@ def test_a_disk_that_fills_later_ends_in_a_restore(node, monkeypatch):
     other = node.add("other", **SERVICE)
     before = node.values()
     rig = Rig(node).run(5)
-    monkeypatch.setattr("qgars_agent.cgroups.journal_writer._write_lines", failing(errno.ENOSPC))
+    monkeypatch.setattr("qgars_agent.cgroups.journal_writer._write_all", failing(errno.ENOSPC))
     other.behave(**HOG)
     rig.run(30)
     assert node.values() == before

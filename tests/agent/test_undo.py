@@ -9,7 +9,8 @@ from pathlib import Path
 import pytest
 
 from qgars_agent.cgroups import cgroupfs
-from qgars_agent.cgroups.journal import Entry, Journal, JournalError, current_boot_id
+from qgars_agent.cgroups.entry import Entry
+from qgars_agent.cgroups.journal import Journal, JournalError, current_boot_id
 from qgars_agent.cgroups.leftovers import load_journal
 from tests.support.kubelet import pod_json
 from tests.support.plain_node import HOG, QUIET, SERVICE, PlainNode
@@ -257,8 +258,8 @@ def test_format_version_1_opens_whole(tmp_path):
 
 
 def test_a_newer_format_is_refused_and_kept(tmp_path):
-    text = '{"format":"qgars-journal","version":3,"boot_id":"boot"}\n'
+    text = '{"format":"qgars-journal","version":4,"boot_id":"boot"}\n'
     (tmp_path / "journal.jsonl").write_text(text)
-    with pytest.raises(JournalError, match="version 3"):
+    with pytest.raises(JournalError, match="version 4"):
         Journal(tmp_path, "boot").load()
     assert (tmp_path / "journal.jsonl").read_text() == text

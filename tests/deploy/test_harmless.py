@@ -1,12 +1,13 @@
 """Installing evicts nothing, hangs on no node, and can be undone without the agent."""
 
 import shutil
+import subprocess
 
 import kubernetes_validate
 import pytest
 import yaml
 
-from tests.deploy.render import NEWEST, only, pod_spec, render
+from tests.deploy.render import NEWEST, only, pod_spec, render, settings_of
 from tests.deploy.tools import CHECKOUT, RELEASED_CHART
 
 FARGATE = {"eks.amazonaws.com/compute-type": "fargate"}
@@ -72,8 +73,8 @@ def test_users_affinity_is_kept_and_narrowed():
 
 
 def test_emergency_restore_sees_what_the_agent_saw_and_needs_no_room():
-    agents, spec = pod_spec(), restore_spec()
-    agent, (restore,) = agents["containers"][0], spec["initContainers"]
+    agents, spec = pod_spec("--set=settings.idle_search=true"), restore_spec()
+    agent, (find, restore) = agents["containers"][0], spec["initContainers"]
     variables = {each["name"]: each.get("value") for each in agent["env"]}
 
     assert restore["args"] == [
@@ -82,11 +83,43 @@ def test_emergency_restore_sees_what_the_agent_saw_and_needs_no_room():
         f"--state-dir={variables['QGARS_STATE_DIR']}",
     ]
     assert restore["securityContext"] == agent["securityContext"]
-    assert restore["volumeMounts"] == agent["volumeMounts"][:2]
-    assert spec["volumes"] == agents["volumes"][:2]
+    assert restore["volumeMounts"] == agent["volumeMounts"][:3]
+    assert spec["volumes"] == agents["volumes"][:5]
+    assert find.items() <= agents["initContainers"][0].items()
     for each in (restore, *spec["containers"]):
         assert each["image"] == agent["image"]
         assert "cpu" not in each.get("resources", {}).get("requests", {})
+
+
+@pytest.mark.parametrize("asked", [[], ["--set=settings.idle_search=false"]])
+def test_debugfs_is_mounted_only_when_asked(asked):
+    spec = pod_spec(*asked)
+
+    assert "initContainers" not in spec
+    assert [each["name"] for each in spec["volumes"] if "hostPath" in each] == ["cgroup", "state"]
+
+
+def test_the_agents_mount_exists_with_debugfs_and_without(tmp_path):
+    """The init container's own script runs here, with a folder in place of /host."""
+    spec = pod_spec("--set=settings.idle_search=true")
+    (find,), agent = spec["initContainers"], spec["containers"][0]
+    volumes = {each["name"]: each.get("hostPath") for each in spec["volumes"]}
+    mounts = {each["name"]: each["mountPath"] for each in agent["volumeMounts"]}
+    link, kernels = tmp_path / "link/features", tmp_path / "sys/kernel/debug/sched/features"
+    command = [part.replace("/host", str(tmp_path)) for part in find["command"]]
+    link.parent.mkdir()
+
+    subprocess.run(command, check=True)
+    assert link.read_text() == ""
+    kernels.parent.mkdir(parents=True)
+    kernels.touch()
+    subprocess.run(command, check=True)
+    assert str(link.readlink()) == "/sys/kernel/debug/sched/features"
+
+    # With a type, the kubelet would look for the link before the init container has made it.
+    assert volumes["features"] == {"path": f"{volumes['link']['path']}/features"}
+    assert mounts["features"] == str(settings_of(spec).sched_features)
+    assert not {"link", "kernel"} & mounts.keys()
 
 
 def test_upgrade_from_the_released_chart_keeps_every_object_and_immutable_field():

@@ -127,7 +127,7 @@ def attributes(node):
     """The agent's extended attributes, as (cgroup, name)."""
     return [
         (path, name)
-        for path in node.root.rglob("*")
+        for path in (node.root, *node.root.rglob("*"))
         for name in os.listxattr(path)
         if name.startswith("user.qgars")
     ]

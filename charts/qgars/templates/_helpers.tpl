@@ -59,6 +59,14 @@ capabilities:
   drop: [ALL]
 {{- end }}
 
+{{- define "qgars.agentSecurity" -}}
+runAsUser: 0 # The owner of the cgroup files; it needs no capability.
+{{ include "qgars.lockedDown" . }}
+{{- with .Values.agent.seLinuxOptions }}
+seLinuxOptions: {{- toYaml . | nindent 2 }}
+{{- end }}
+{{- end }}
+
 {{/*
 Settings travel as variables, so a change rolls the pods, and `kubectl exec ... qgars doctor`
 sees what the agent sees. Lists travel as JSON. Each `$` is doubled, or the kubelet would expand
@@ -101,6 +109,10 @@ a `$(NAME)` in the user's text.
 {{- if .Values.kubelet.skipVerify }}
 - name: QGARS_KUBELET_SKIP_VERIFY
   value: "true"
+{{- end }}
+{{- if .Values.settings | default dict | dig "idle_search" false }}
+- name: QGARS_SCHED_FEATURES
+  value: /host/sched-features
 {{- end }}
 {{- range $name, $value := .Values.settings }}
 {{- if not (kindIs "invalid" $value) }}

@@ -1,4 +1,5 @@
 {{- $sidecar := ne (.Values.settings | default dict | dig "ranker" "solver" | toString) "sort" -}}
+{{- $idleSearch := .Values.settings | default dict | dig "idle_search" false -}}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -39,6 +40,27 @@ spec:
         runAsUser: 65532 # containerd refuses a sandbox that has a group and no user.
         runAsGroup: 65532
         seccompProfile: {type: RuntimeDefault}
+      {{- if $idleSearch }}
+      # A pod whose hostPath is missing never starts. So the agent mounts a link, which this points
+      # at the kernel's file if the node has one, and otherwise at an empty file.
+      initContainers:
+        - name: find-features
+          {{- include "qgars.image" . | nindent 10 }}
+          command:
+            - sh
+            - -ec
+            - |
+              cd /host/link
+              target=/sys/kernel/debug/sched/features
+              test -f /host$target || { target=absent; : > $target; }
+              ln -sfn $target features
+          resources: {{- toYaml .Values.agent.resources | nindent 12 }}
+          terminationMessagePolicy: FallbackToLogsOnError
+          securityContext: {{- include "qgars.agentSecurity" . | nindent 12 }}
+          volumeMounts:
+            - {name: kernel, mountPath: /host/sys/kernel, readOnly: true}
+            - {name: link, mountPath: /host/link}
+      {{- end }}
       containers:
         - name: agent
           {{- include "qgars.image" . | nindent 10 }}
@@ -61,15 +83,13 @@ spec:
             timeoutSeconds: 5
           resources: {{- toYaml .Values.agent.resources | nindent 12 }}
           terminationMessagePolicy: FallbackToLogsOnError
-          securityContext:
-            runAsUser: 0 # The owner of the cgroup files; it needs no capability.
-            {{- include "qgars.lockedDown" . | nindent 12 }}
-            {{- with .Values.agent.seLinuxOptions }}
-            seLinuxOptions: {{- toYaml . | nindent 14 }}
-            {{- end }}
+          securityContext: {{- include "qgars.agentSecurity" . | nindent 12 }}
           volumeMounts:
             - {name: cgroup, mountPath: /host/cgroup}
             - {name: state, mountPath: /var/lib/qgars}
+            {{- if $idleSearch }}
+            - {name: features, mountPath: /host/sched-features}
+            {{- end }}
             {{- if $sidecar }}
             - {name: socket, mountPath: /run/qgars, readOnly: true}
             {{- end }}
@@ -104,6 +124,14 @@ spec:
           hostPath: {path: /sys/fs/cgroup, type: Directory}
         - name: state
           hostPath: {path: {{ .Values.stateDir | quote }}, type: DirectoryOrCreate}
+        {{- if $idleSearch }}
+        - name: features
+          hostPath: {path: /run/qgars-features/features}
+        - name: link # Not in stateDir, where the agent could point it at any file of the node.
+          hostPath: {path: /run/qgars-features, type: DirectoryOrCreate}
+        - name: kernel
+          hostPath: {path: /sys/kernel, type: Directory}
+        {{- end }}
         {{- if $sidecar }}
         - name: socket
           emptyDir: {medium: Memory, sizeLimit: 16Mi}

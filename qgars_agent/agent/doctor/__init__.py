@@ -32,6 +32,7 @@ def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
         ("memory protection", kernel.memory_protection),
     ):
         yield name, check(settings, list(cgroups.values())) if cgroups else _NO_CGROUPS
+    yield "idle search", kernel.idle_search(settings)
     if listed is None:
         yield "cpu limits", Finding(Verdict.SKIP, "needs the pod list")
     else:

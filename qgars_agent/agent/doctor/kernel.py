@@ -7,6 +7,7 @@ from pathlib import Path
 
 from qgars_agent.agent.doctor.finding import Finding, Verdict
 from qgars_agent.cgroups import cgroupfs
+from qgars_agent.cgroups.knobs import SEARCH
 from qgars_agent.cgroups.limitations import Limitation, missing_files
 from qgars_agent.config.model import Settings
 
@@ -84,6 +85,14 @@ def cpu_burst(settings: Settings, cgroups: list[Path]) -> Finding:
         note = ", and this kernel has no cpu.max.burst" if lacking else ""
         return Finding(Verdict.SKIP, f"cpu_burst is off{note}")
     return _feature(cgroups, "cpu.max.burst", Limitation.NO_CPU_BURST)
+
+
+def idle_search(settings: Settings) -> Finding:
+    if not settings.idle_search:
+        return Finding(Verdict.SKIP, "idle_search is off")
+    if obstacle := SEARCH.obstacle(settings.sched_features):
+        return Finding(Verdict.WARN, obstacle, Limitation.NO_IDLE_SEARCH.remedy)
+    return Finding(Verdict.OK, f"{settings.sched_features} lists SIS_UTIL, and opens for writing")
 
 
 def _feature(cgroups: list[Path], file: str, limitation: Limitation) -> Finding:

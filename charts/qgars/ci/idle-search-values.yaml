@@ -1,0 +1,2 @@
+settings:
+  idle_search: true
