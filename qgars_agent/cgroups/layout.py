@@ -10,11 +10,11 @@ Guaranteed pods sit directly under kubepods, and systemd spells a UID with under
 import os
 import re
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 from pathlib import Path
+from typing import NamedTuple
 
 from qgars_agent.cgroups import cgroupfs
-from qgars_agent.kube.pod import Qos
+from qgars_agent.kube.qos import Qos
 
 _KUBEPODS = re.compile(r"kubepods|(.+-)?kubepods\.slice")
 _QOS_GROUP = re.compile(r"(?:.+-)?(burstable|besteffort)(?:\.slice)?")
@@ -26,8 +26,7 @@ class LayoutError(Exception):
     pass
 
 
-@dataclass(frozen=True)
-class PodCgroup:
+class PodCgroup(NamedTuple):
     path: Path
     inode: int
     qos: Qos

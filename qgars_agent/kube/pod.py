@@ -1,17 +1,11 @@
 """The little that the agent keeps of a pod. Specs hold secrets, so nothing else is retained."""
 
 from dataclasses import dataclass
-from enum import StrEnum
 
+from qgars_agent.kube.qos import Qos as Qos
 from qgars_agent.policy.roles import Role
 
 NO_EVIDENCE = "no owner, port or probe says what it is"
-
-
-class Qos(StrEnum):
-    GUARANTEED = "guaranteed"
-    BURSTABLE = "burstable"
-    BEST_EFFORT = "besteffort"
 
 
 @dataclass(frozen=True, slots=True)
