@@ -110,8 +110,10 @@ class PodTracker:
         return not self._counters or any(c.pressure.available for c in self._counters)
 
     def close(self) -> None:
-        for source in (*self._counters, self._cpus, self._memory_stalls):
-            source.close()
+        self._cpus.close()
+        self._memory_stalls.close()
+        for counters in self._counters:
+            counters.close()
 
     def _match(self, pods: tuple[Pod, ...], now: float) -> Ints | None:
         cgroups = self._scan(pods, now)

@@ -13,7 +13,16 @@ from qgars_agent.lab.node.workload import Kind, LabPod, Program
 
 BURSTABLE = "kubepods/burstable"
 
-_QOS_CLASS = {Qos.GUARANTEED: "Guaranteed", Qos.BURSTABLE: "Burstable"}
+_PARENT = {
+    Qos.GUARANTEED: "kubepods",
+    Qos.BURSTABLE: BURSTABLE,
+    Qos.BEST_EFFORT: "kubepods/besteffort",
+}
+_QOS_CLASS = {
+    Qos.GUARANTEED: "Guaranteed",
+    Qos.BURSTABLE: "Burstable",
+    Qos.BEST_EFFORT: "BestEffort",
+}
 _TEMPLATE_HASH = "7c9d5b6f48"
 # Declared by the pods that listen nowhere. Nothing connects to it.
 _NOMINAL_PORT = 8080
@@ -24,8 +33,7 @@ def uid_of(pod: LabPod) -> str:
 
 
 def group_of(pod: LabPod) -> str:
-    parent = "kubepods" if pod.qos is Qos.GUARANTEED else BURSTABLE
-    return f"{parent}/pod{uid_of(pod)}"
+    return f"{_PARENT[pod.qos]}/pod{uid_of(pod)}"
 
 
 def container_of(pod: LabPod) -> str:
@@ -53,11 +61,13 @@ def lay_out(bed: Bed, pods: list[LabPod]) -> None:
 
 
 def pod_list(pods: Iterable[LabPod], ports: Mapping[str, int], gauge_port: int) -> str:
-    items = [_manifest(pod, ports.get(pod.name, _NOMINAL_PORT), gauge_port) for pod in pods]
+    items = [manifest(pod, ports.get(pod.name, _NOMINAL_PORT), gauge_port) for pod in pods]
     return json.dumps({"kind": "PodList", "items": items}, separators=(",", ":"))
 
 
-def _manifest(pod: LabPod, port: int, gauge_port: int) -> dict[str, Any]:
+def manifest(
+    pod: LabPod, port: int = _NOMINAL_PORT, gauge_port: int = _NOMINAL_PORT
+) -> dict[str, Any]:
     owner, labels = _owner(pod)
     container_status = {
         "name": "app",
@@ -102,7 +112,8 @@ def _owner(pod: LabPod) -> tuple[dict[str, str], dict[str, str]]:
 
 
 def _container(pod: LabPod, port: int) -> dict[str, Any]:
-    resources = {"requests": {"cpu": f"{pod.cpu_millis}m", "memory": "64Mi"}}
+    requests = {"cpu": f"{pod.cpu_millis}m", "memory": "64Mi"}
+    resources = {} if pod.qos is Qos.BEST_EFFORT else {"requests": requests}
     if pod.limit_millis:
         resources["limits"] = {"cpu": f"{pod.limit_millis}m"}
     # Pads the pod to the 5 KB of a real one, which the agent has to read.

@@ -8,11 +8,12 @@ import numpy as np
 
 from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.lab.node.arms import Arm
+from qgars_agent.lab.node.manifests import manifest
 from qgars_agent.lab.node.outcome import STEP, Outcome, Progress
-from qgars_agent.lab.node.workload import CPUS, Kind, LabPod, Workload
+from qgars_agent.lab.node.workload import CPUS, Workload
+from qgars_agent.lab.steer import steer
 from qgars_agent.policy.arrays import Floats, Ints
-from qgars_agent.policy.inputs import Observation, PodTable
-from qgars_agent.policy.node_policy import NodePolicy
+from qgars_agent.policy.ranking.window import Ranker
 from qgars_agent.policy.settings import PolicySettings
 from qgars_agent.policy.tree.model import IDLE
 from qgars_agent.solver.batch import rank_batch
@@ -37,8 +38,7 @@ class SimulatedNode:
         """Models independent pods in one QoS class."""
         pods, settings = workload.pods, PolicySettings.model_validate(arm.settings or {})
         kubelet = np.array([kubelet_weight(pod.cpu_millis) for pod in pods])
-        policy = _policy(settings, len(pods))
-        table, nobody = _table(pods), np.zeros(len(pods), dtype=bool)
+        step = steer(list(map(manifest, pods)), CPUS, arm.settings or {}, _annealer(settings))
         # Each worker has a queue of its own. `owner` is the pod of each.
         queues = [(p, p.worker_of_request == worker) for p in pods for worker in range(p.workers)]
         owner = np.repeat(np.arange(len(pods)), [pod.workers for pod in pods])
@@ -66,22 +66,11 @@ class SimulatedNode:
                 wait += np.bincount(owner, runnable * (1 - cores)) / threads / ticks
                 history.append(served)
             if arm.settings is not None:
-                use = np.bincount(owner, served - before) / settings.epoch
-                seen = Observation(
-                    seconds=settings.epoch,
-                    use=use,
-                    wait=wait,
-                    throttled=nobody,
-                    pinned=nobody,
-                    queue=np.full(len(pods), np.nan),
-                    cpus=CPUS,
-                    utilisation=float(use.sum()) / CPUS,
-                    weight=weights,
-                    kubelet_weight=kubelet,
-                    kubelet_burstable_weight=int(kubelet.sum()),
-                )
-                weights = policy.step(table, seen).weight
-            progress(min(now / workload.end, 1), None if arm.settings is None else policy.trust)
+                use = np.bincount(owner, served - before) / (ticks * _TICK)
+                weights, _, period = step(ticks * _TICK, use, wait)
+                ticks = round(period / _TICK)
+            trust = None if arm.settings is None else step.policy.trust
+            progress(min(now / workload.end, 1), trust)
 
         curve = np.array([np.zeros(len(queues)), *history])
         latencies = {pod.name: np.zeros(len(pod.arrivals)) for pod in pods}
@@ -93,29 +82,7 @@ class SimulatedNode:
         return Outcome(latencies, cpu_seconds=used)
 
 
-def _table(pods: tuple[LabPod, ...]) -> PodTable:
-    everyone = np.ones(len(pods), dtype=bool)
-    names = tuple(pod.name for pod in pods)
-    return PodTable(
-        uid=names,
-        workload=names,
-        own=~everyone,
-        may_go_behind=everyone,
-        request=np.array([pod.cpu_millis / 1000 for pod in pods]),
-        sla_weight=np.array([pod.sla_weight for pod in pods]),
-        managed=everyone,
-        protected=~everyone,
-        batch=np.array([pod.kind is Kind.JOB for pod in pods]),
-        service=np.array([pod.kind not in (Kind.JOB, Kind.NO_PORT) for pod in pods]),
-        ready=everyone,
-        restarts=np.zeros(len(pods), dtype=np.int64),
-        exec_probe=~everyone,
-        guaranteed=~everyone,
-        burstable=everyone,
-    )
-
-
-def _policy(settings: PolicySettings, pods: int) -> NodePolicy:
+def _annealer(settings: PolicySettings) -> Ranker:
     rng = np.random.default_rng(settings.seed)
 
     def anneal(backlog: Floats, sizes: Ints) -> Ints:
@@ -123,6 +90,4 @@ def _policy(settings: PolicySettings, pods: int) -> NodePolicy:
         order: Ints = rank_batch(backlog[None], sizes[None], beta=settings.beta, seeds=seeds)[0]
         return order
 
-    policy = NodePolicy(settings, anneal)
-    policy.reindex(np.full(pods, -1))
-    return policy
+    return anneal

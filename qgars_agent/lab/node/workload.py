@@ -44,6 +44,7 @@ class Size(StrEnum):
     """The side on which the report counts a pod. The agent is not told."""
 
     LIGHT = "light"
+    MIDDLE = "middle"
     HEAVY = "heavy"
 
 
@@ -86,11 +87,13 @@ class LabPod:
     """How long it waits after each second of CPU time in a shift."""
     turns: Spans = ()
     """When a light service's requests make it a heavy one."""
+    lifetime: tuple[float, float] = ALWAYS[0]
+    """When the kubelet lists it. Only the many-CPU benchmark starts and ends pods."""
 
     @property
     def is_batch(self) -> bool:
         """What it really does, whatever its spec says."""
-        in_shifts_at_first = bool(self.shifts) and self.shifts[0][0] <= 0
+        in_shifts_at_first = bool(self.shifts) and self.shifts[0][0] <= self.lifetime[0]
         return self.program in (Program.XZ, Program.GCC) or in_shifts_at_first
 
     @property
