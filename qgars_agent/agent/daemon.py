@@ -1,21 +1,22 @@
-"""The agent process, from start-up checks to the last restore."""
+"""The loop's life, from putting it together to the last restore."""
 
 import gc
+import os
 import sys
 import time
 from contextlib import ExitStack
+from typing import TextIO, cast
 
 import structlog
 
 from qgars_agent.agent.controller import Controller
+from qgars_agent.agent.log_queue import LogQueue
 from qgars_agent.agent.loop import Loop
 from qgars_agent.agent.ranker import SidecarRanker
 from qgars_agent.agent.stop_signals import StopSignals
-from qgars_agent.cgroups.cgroupfs import raise_descriptor_limit
-from qgars_agent.cgroups.journal import Journal, current_boot_id
-from qgars_agent.cgroups.layout import require_cgroup_v2
+from qgars_agent.agent.watchdog.heartbeat import BEAT, FAREWELL, REFUSED, History, send
+from qgars_agent.cgroups.journal import Journal, JournalError, current_boot_id
 from qgars_agent.cgroups.leftovers import load_journal
-from qgars_agent.cgroups.lock import node_lock
 from qgars_agent.cgroups.reconciler import Reconciler
 from qgars_agent.config.model import Settings
 from qgars_agent.gauges.scraper import GaugeScraper
@@ -25,6 +26,7 @@ from qgars_agent.kube.pause import PauseWatch
 from qgars_agent.policy.pace import Pace, epoch_seconds
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.solver.client import SolverClient
+from qgars_agent.telemetry.logs import configure_logging
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.problems import Problems
 from qgars_agent.telemetry.server import serving
@@ -32,46 +34,84 @@ from qgars_agent.telemetry.status import VERSION
 
 log = structlog.get_logger()
 
+_STANDARD_ERROR = 2
+
 
 class DaemonError(Exception):
     pass
 
 
-def run_daemon(settings: Settings) -> None:
+def run_daemon(settings: Settings, pipe: int, history: History) -> int:
+    """Returns the exit status. The watchdog holds the node's lock, and listens on `pipe`."""
+    with LogQueue(_STANDARD_ERROR) as stream:
+        configure_logging(settings.log_level, cast("TextIO", stream))
+        try:
+            return 0 if _run(settings, pipe, history) else 1
+        except (DaemonError, JournalError) as error:
+            log.error("cannot run", cause=str(error))
+            return REFUSED
+        except Exception:
+            log.exception("the loop crashed")
+            return 1
+
+
+def _run(settings: Settings, pipe: int, history: History) -> bool:
+    """Returns whether everything was restored at the end."""
     stop = StopSignals()
-    require_cgroup_v2(settings.cgroup_root)
-    raise_descriptor_limit()
     # Bounds how long a background thread can hold up an epoch.
     sys.setswitchinterval(0.001)
     metrics = Metrics(settings, time.monotonic())
+    problems = Problems(metrics)
     with ExitStack() as stack:
-        stack.enter_context(node_lock(settings.cgroup_root, settings.state_dir))
-        loop, controller, sidecar = _assemble(settings, metrics, stack)
+        loop, controller, sidecar = _assemble(settings, metrics, problems, history, stack)
         log.info("started", version=VERSION, mode=settings.mode, root=str(settings.cgroup_root))
         # Start-up objects live for ever, and walking them would stall an epoch.
         gc.freeze()
+        send(pipe, BEAT)
         try:
-            while True:
-                started, cpu_before = time.monotonic(), time.thread_time()
-                period = loop.epoch(started)
-                metrics.epoch_seconds.observe(time.monotonic() - started)
-                metrics.epoch_cpu_seconds.observe(time.thread_time() - cpu_before)
-                if sidecar:
-                    sidecar.consult(started, period)
-                wait = max(started + period - time.monotonic(), period / 4)
-                if stop.wait(wait):
-                    break
+            wait = 0.0
+            while not stop.wait(wait):
+                wait = settings.epoch
+                if _has_descriptors(problems):
+                    send(pipe, BEAT)
+                    wait = _turn(loop, sidecar, metrics)
         finally:
             restored = controller.restore(time.monotonic())
             log.info("stopped", restored=restored)
-    if not restored:
-        raise DaemonError("some values could not be restored; run `qgars restore` to try again")
+        if restored:
+            send(pipe, FAREWELL)
+    return restored
+
+
+def _turn(loop: Loop, sidecar: SidecarRanker | None, metrics: Metrics) -> float:
+    """One epoch and the call to the solver. Returns the time to wait."""
+    started, cpu_before = time.monotonic(), time.thread_time()
+    period = loop.epoch(started)
+    metrics.epoch_seconds.observe(time.monotonic() - started)
+    metrics.epoch_cpu_seconds.observe(time.thread_time() - cpu_before)
+    if sidecar:
+        sidecar.consult(started, period)
+    return max(started + period - time.monotonic(), period / 4)
+
+
+def _has_descriptors(problems: Problems) -> bool:
+    """Without them an epoch would misread the node and undo nothing.
+
+    So none runs, and if that lasts, the watchdog takes over with descriptors of its own.
+    """
+    try:
+        for descriptor in os.pipe():
+            os.close(descriptor)
+    except OSError as error:
+        problems.failed("descriptors", f"cannot open a file: {error.strerror}")
+        return False
+    problems.recovered("descriptors")
+    return True
 
 
 def _assemble(
-    settings: Settings, metrics: Metrics, stack: ExitStack
+    settings: Settings, metrics: Metrics, problems: Problems, history: History, stack: ExitStack
 ) -> tuple[Loop, Controller, SidecarRanker | None]:
-    problems = Problems(metrics)
     reconciler = _recover(settings, problems, stack)
     try:
         feed = PodFeed(settings, metrics.count_error)
@@ -84,6 +124,7 @@ def _assemble(
             sidecar = SidecarRanker(client, settings, metrics, events)
     except ValueError as error:
         raise DaemonError(str(error)) from None
+    _report(history, metrics, events)
     try:
         stack.enter_context(serving(metrics, settings))
     except OSError as error:
@@ -98,11 +139,18 @@ def _assemble(
 
 
 def _recover(settings: Settings, problems: Problems, stack: ExitStack) -> Reconciler:
-    """Undo an earlier run before anything else can fail. The loop retries what is refused."""
+    """The watchdog has restored already. The loop takes over what it could not, and the entries."""
     journal = Journal(settings.state_dir, current_boot_id())
-    condition = load_journal(settings.cgroup_root, journal)
+    load_journal(settings.cgroup_root, journal)
     reconciler = Reconciler(settings.cgroup_root, journal, problems)
     stack.callback(reconciler.close)
-    if (restored := reconciler.restore(time.monotonic())) or condition == "corrupt":
-        log.warning("undid an earlier run", values=len(restored), journal=condition)
+    reconciler.restore(time.monotonic())
     return reconciler
+
+
+def _report(history: History, metrics: Metrics, events: EventPoster) -> None:
+    for cause, count in history.restarts.items():
+        metrics.watchdog_restarts.labels(cause).inc(count)
+    if history.last_failure:
+        message = f"The watchdog restored the node and began afresh: {history.last_failure}"
+        events.post("LoopRestarted", message, warning=True)

@@ -4,7 +4,7 @@ import os
 import select
 import signal
 
-_SIGNALS = (signal.SIGTERM, signal.SIGINT, signal.SIGHUP)
+from qgars_agent.agent.watchdog.heartbeat import STOP_SIGNALS
 
 
 class StopSignals:
@@ -19,10 +19,10 @@ class StopSignals:
         self._received = select.poll()
         self._received.register(reader, select.POLLIN)
         signal.set_wakeup_fd(writer)
-        for number in _SIGNALS:
+        for number in STOP_SIGNALS:
             signal.signal(number, lambda *_: None)
         # A mask is inherited from whatever started the process.
-        signal.pthread_sigmask(signal.SIG_UNBLOCK, _SIGNALS)
+        signal.pthread_sigmask(signal.SIG_UNBLOCK, STOP_SIGNALS)
 
     def wait(self, seconds: float) -> bool:
         """Sleeps for that long, unless a stop has come or comes meanwhile. True if one has."""

@@ -5,10 +5,11 @@ from contextlib import suppress
 from pathlib import Path
 
 from qgars_agent.cgroups import attributes, layout
+from qgars_agent.cgroups.comparison import compare
 from qgars_agent.cgroups.desired import Spec
 from qgars_agent.cgroups.entry import Entry
 from qgars_agent.cgroups.journal import Condition, Journal, JournalError
-from qgars_agent.cgroups.knobs import CPU, IDLE
+from qgars_agent.cgroups.knobs import CPU, IDLE, KNOBS
 
 
 def load_journal(root: Path, journal: Journal) -> Condition:
@@ -23,6 +24,15 @@ def load_journal(root: Path, journal: Journal) -> Condition:
         or attributes.overrules_journal(root, entry)
     )
     return condition
+
+
+def still_in_force(root: Path, journal: Journal) -> Iterator[Path]:
+    """The files that a restore would write. This writes nothing."""
+    for entry in journal.entries.values():
+        cgroup, knob = root / entry.cgroup, KNOBS[entry.file]
+        with suppress(OSError, ValueError):
+            if compare(root, cgroup, knob, entry, None, None).differs:
+                yield knob.path(cgroup)
 
 
 def unrecorded_weights(

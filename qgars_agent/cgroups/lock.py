@@ -2,9 +2,13 @@
 
 import fcntl
 import os
+import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
+
+# `is_locked` holds the lock for an instant, which must not turn an agent away.
+_TRIES, _RETRY_SECONDS = 4, 0.05
 
 
 class AlreadyRunningError(Exception):
@@ -27,10 +31,28 @@ def node_lock(root: Path, state_dir: Path) -> Iterator[None]:
                 continue
             descriptor = os.open(folder, os.O_RDONLY)
             stack.callback(os.close, descriptor)
-            try:
-                fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
+            if not any(_take(descriptor, attempt) for attempt in range(_TRIES)):
                 raise AlreadyRunningError(
                     f"another Q-GARS agent is already running on this node: it has locked {folder}"
-                ) from None
+                )
         yield
+
+
+def is_locked(root: Path) -> bool:
+    """Whether an agent runs on this node, frozen or not."""
+    with suppress(OSError), ExitStack() as stack:
+        descriptor = os.open(root, os.O_RDONLY | os.O_DIRECTORY)
+        stack.callback(os.close, descriptor)
+        try:
+            fcntl.flock(descriptor, fcntl.LOCK_SH | fcntl.LOCK_NB)
+        except BlockingIOError:
+            return True
+    return False
+
+
+def _take(descriptor: int, attempt: int) -> bool:
+    time.sleep(attempt * _RETRY_SECONDS)
+    with suppress(BlockingIOError):
+        fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        return True
+    return False

@@ -1,29 +1,43 @@
 """`qgars agent`."""
 
-from typing import TextIO, cast
+import os
+from typing import Any
 
 import click
 
+from qgars_agent.agent import launch
 from qgars_agent.cli.settings_options import with_settings
+from qgars_agent.config.locations import find_locations
 from qgars_agent.config.model import Settings
 
-_STANDARD_ERROR = 2
+
+class _RestoresBeforeRefusing(click.Command):
+    """A wrong flag is refused while the arguments are parsed, and a wrong setting just after."""
+
+    def parse_args(self, ctx: click.Context, args: list[str]) -> list[str]:
+        given = list(args)
+        try:
+            return super().parse_args(ctx, args)
+        except click.UsageError:
+            if not ctx.resilient_parsing:
+                lenient = {"resilient_parsing": True, "ignore_unknown_options": True}
+                _restore(self.make_context(ctx.info_name, given, None, **lenient).params)
+            raise
+
+    def invoke(self, ctx: click.Context) -> Any:
+        try:
+            return super().invoke(ctx)
+        except Exception:
+            _restore(ctx.params)
+            raise
 
 
-@click.command("agent")
+def _restore(flags: dict[str, Any]) -> None:
+    launch.restore_before_refusing(*find_locations(flags.get("config"), os.environ, flags))
+
+
+@click.command("agent", cls=_RestoresBeforeRefusing)
 @with_settings()
 def command(settings: Settings) -> None:
     """Run the node agent. It restores every value when it stops."""
-    from qgars_agent.agent.daemon import DaemonError, run_daemon
-    from qgars_agent.agent.log_queue import LogQueue
-    from qgars_agent.cgroups.journal import JournalError
-    from qgars_agent.cgroups.layout import LayoutError
-    from qgars_agent.cgroups.lock import AlreadyRunningError
-    from qgars_agent.telemetry.logs import configure_logging
-
-    try:
-        with LogQueue(_STANDARD_ERROR) as stream:
-            configure_logging(settings.log_level, cast("TextIO", stream))
-            run_daemon(settings)
-    except (AlreadyRunningError, DaemonError, JournalError, LayoutError) as error:
-        raise click.ClickException(str(error)) from None
+    launch.become_watchdog(settings)

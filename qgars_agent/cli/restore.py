@@ -1,63 +1,52 @@
 """`qgars restore`."""
 
-import time
-from contextlib import closing
+import os
+from pathlib import Path
 
 import click
 
-from qgars_agent.cli.settings_options import with_settings
-from qgars_agent.config.model import Settings
-
-
-class _Silent:
-    """The command reports the outcome itself."""
-
-    def wrote(self, file: str) -> None: ...
-
-    def was_reset(self) -> None: ...
-
-    def failed(self, kind: str, message: str) -> None: ...
-
-    def recovered(self, kind: str) -> None: ...
+from qgars_agent.cgroups.journal import JournalError
+from qgars_agent.cgroups.layout import LayoutError, require_cgroup_v2
+from qgars_agent.cgroups.lock import AlreadyRunningError, node_lock
+from qgars_agent.cgroups.restoration import restore_node
+from qgars_agent.cli.settings_options import settings_flags
+from qgars_agent.config.file import SettingsError
+from qgars_agent.config.load import load_settings
+from qgars_agent.config.locations import Locations, find_locations
 
 
 @click.command("restore")
-@with_settings("cgroup_root", "state_dir")
-def command(settings: Settings) -> None:
+@settings_flags(*Locations._fields)
+def command(config: Path | None, **flags: str | None) -> None:
     """Put back every value that a killed agent left behind. Needs no kubelet."""
-    from qgars_agent.cgroups.journal import Journal, JournalError, current_boot_id
-    from qgars_agent.cgroups.knobs import CPU
-    from qgars_agent.cgroups.layout import LayoutError, require_cgroup_v2
-    from qgars_agent.cgroups.leftovers import load_journal
-    from qgars_agent.cgroups.lock import AlreadyRunningError, node_lock
-    from qgars_agent.cgroups.reconciler import Reconciler
-
-    root = settings.cgroup_root
+    try:
+        settings = load_settings(config, os.environ, flags)
+        root, state_dir = settings.cgroup_root, settings.state_dir
+    except SettingsError as error:
+        root, state_dir = find_locations(config, os.environ, flags)
+        click.echo(f"Restoring {root} from {state_dir}, in spite of this: {error}", err=True)
     try:
         require_cgroup_v2(root)
-        with node_lock(root, settings.state_dir):
-            journal = Journal(settings.state_dir, current_boot_id())
-            condition = load_journal(root, journal)
-            with closing(Reconciler(root, journal, _Silent())) as reconciler:
-                restored = reconciler.restore(time.monotonic())
+        with node_lock(root, state_dir):
+            outcome = restore_node(root, state_dir)
     except AlreadyRunningError as error:
         raise click.ClickException(f"{error}. Stop or pause it: either restores.") from None
-    except (JournalError, LayoutError) as error:
+    except (JournalError, LayoutError, OSError) as error:
         raise click.ClickException(str(error)) from None
-    if condition != "intact":
+    if outcome.condition != "intact":
         click.echo(
-            f"The journal {journal.path} is {condition}, so the cgroups' own attributes were "
-            "used. The agent checks the weights against the pod specs at its next start.",
+            f"The journal {outcome.journal} is {outcome.condition}, so the cgroups' own attributes "
+            "were used. The agent checks the weights against the pod specs at its next start.",
             err=True,
         )
-    for cgroup in reconciler.in_force[CPU].keys() - {path for _, path in reconciler.unrestored}:
+    for cgroup in outcome.undecided:
         click.echo(
             f"{cgroup} has no process and stays at weight 1, like a finished pod. "
             "If it runs again, start the agent or run this command again.",
             err=True,
         )
-    for path in restored:
+    for path in outcome.restored:
         click.echo(f"restored {path}")
-    click.echo(f"{len(restored)} values restored")
-    if reconciler.unrestored:
-        raise click.ClickException("\n".join(reconciler.unrestored.values()))
+    click.echo(f"{len(outcome.restored)} values restored")
+    if outcome.unrestored:
+        raise click.ClickException("\n".join(outcome.unrestored))

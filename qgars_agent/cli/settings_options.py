@@ -12,8 +12,10 @@ from qgars_agent.config.file import SettingsError
 from qgars_agent.config.load import allowed_values, default_value, load_settings
 from qgars_agent.config.model import Settings
 
+_Decorator = Callable[[Callable[..., None]], Callable[..., None]]
 
-def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+
+def with_settings(*names: str) -> _Decorator:
     """Adds `--config` and flags for `names` (default: all), and passes the result as `settings`."""
     names = names or tuple(Settings.model_fields)
 
@@ -27,12 +29,21 @@ def with_settings(*names: str) -> Callable[[Callable[..., None]], Callable[..., 
                 raise click.UsageError(str(error)) from None
             function(settings=settings, **arguments)
 
+        return settings_flags(*names)(command)
+
+    return decorate
+
+
+def settings_flags(*names: str) -> _Decorator:
+    """Adds `--config` and flags for `names`, and passes them on unchecked."""
+
+    def decorate(command: Callable[..., None]) -> Callable[..., None]:
         for name in reversed(names):
             click.option(f"--{name.replace('_', '-')}", metavar="VALUE", help=_help(name))(command)
         return click.option(
             "--config",
             envvar="QGARS_CONFIG",
-            type=click.Path(path_type=Path),
+            type=click.Path(path_type=Path, readable=False),
             metavar="FILE",
             help="YAML settings. QGARS_* variables override it, and flags override both.",
         )(command)

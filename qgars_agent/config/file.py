@@ -24,7 +24,7 @@ class SettingsError(Exception):
 def read_settings_file(path: Path) -> dict[str, object]:
     """Each value is text or None, or for a list setting, lists and dicts of those."""
     try:
-        document = compose(_read_text(path))
+        document = compose(read_text(path))
     except ValueError as error:
         raise SettingsError(f"{path} is {error}") from None
     if document is None or document.tag.endswith(":null"):
@@ -51,7 +51,8 @@ def read_settings_file(path: Path) -> dict[str, object]:
     return values
 
 
-def _read_text(path: Path) -> str:
+def read_text(path: Path, *, lenient: bool = False) -> str:
+    """With `lenient`, bytes that are no text are replaced."""
     try:
         with path.open("rb") as file:
             data = file.read(_MAX_BYTES + 1)
@@ -62,6 +63,8 @@ def _read_text(path: Path) -> str:
     try:
         return decode_text(data)
     except ValueError as error:
+        if lenient:
+            return data.decode("utf-8-sig", errors="replace")
         raise SettingsError(f"{path}, {error}") from None
 
 

@@ -47,10 +47,15 @@ class Metrics(Collector):
         self.external_resets = self._counter(
             "external_resets", "Values of ours that somebody else replaced."
         )
+        self.watchdog_restarts = self._counter(
+            "watchdog_restarts", "Times that the watchdog restored and restarted the loop.", "cause"
+        )
         # A series that starts at 1 shows no increase, so known ones start at 0.
         for reason in ("late", "absent", "invalid"):
             self.fallbacks.labels(reason)
-        for kind in ("journal", "epoch", "layout", "restore", *KNOBS):
+        for cause in ("stalled", "crashed"):
+            self.watchdog_restarts.labels(cause)
+        for kind in ("journal", "epoch", "layout", "restore", "descriptors", *KNOBS):
             self.errors.labels(kind)
         for file in KNOBS:
             self.writes.labels(file)

@@ -33,7 +33,7 @@ def test_the_five_flags_run_the_whole_loop_and_sigterm_restores(node, world):
         wait_for(lambda: agent.metric("trust_lambda") > 0.5)
         assert agent.metric("managed_pods") == 2
         assert agent.metric("pod_share") == pytest.approx(1)
-        assert "numba" not in Path(f"/proc/{agent.process.pid}/maps").read_text()
+        assert "numba" not in Path(f"/proc/{agent.loop_pid}/maps").read_text()
         assert agent.get("/nothing")[0] == 404
         assert agent.stop() == 0
         events = [json.loads(line)["event"] for line in agent.log.splitlines()]
@@ -55,7 +55,8 @@ def test_a_stop_in_the_middle_of_an_epoch_restores(node, world, monkeypatch, sto
         # This opens when the agent reads, and holds it there.
         with limit.open("wb", buffering=0) as held, suppress(BrokenPipeError):
             plain.replace(limit)
-            agent.process.send_signal(signal.Signals[stop])
+            for pid in (agent.loop_pid, agent.process.pid):
+                os.kill(pid, signal.Signals[stop])
             held.write(limit.read_bytes())
         assert agent.process.wait(60) == 0
     assert node.values() == node.before
@@ -65,7 +66,9 @@ def test_being_suspended_for_longer_than_an_epoch_is_no_stop(node, world):
     with running_agent(*world, **FAST) as agent:
         for _ in range(3):
             agent.process.send_signal(signal.SIGSTOP)
+            os.kill(agent.loop_pid, signal.SIGSTOP)
             time.sleep(0.6)
+            os.kill(agent.loop_pid, signal.SIGCONT)
             agent.process.send_signal(signal.SIGCONT)
             later = agent.metric("epoch_seconds_count") + 2
             wait_for(lambda later=later: agent.metric("epoch_seconds_count") >= later)
@@ -105,8 +108,9 @@ def test_restore_after_sigkill_and_not_beside_a_running_agent(node, world, tmp_p
     assert node.values() == node.before
 
 
-def test_a_stuck_loop_fails_liveness(node, world):
+def test_a_stuck_loop_whose_watchdog_is_frozen_fails_liveness(node, world):
     with running_agent(*world, stuck_after="1") as agent, node.lock:
+        agent.process.send_signal(signal.SIGSTOP)
         stat = node.pods["web"].path / "cpu.stat"
         os.mkfifo(stat.with_name("fifo"))
         stat.with_name("fifo").replace(stat)

@@ -8,6 +8,7 @@ from qgars_agent.kube.kubelet_weight import kubelet_weight
 from tests.support.kubelet import pod_json
 
 ROOT = Path("/sys/fs/cgroup")
+FEATURES = Path("/sys/kernel/debug/sched/features")
 KUBEPODS = ROOT / "kubepods"
 BURSTABLE = KUBEPODS / "burstable"
 _GROUPS = {"Guaranteed": KUBEPODS, "Burstable": BURSTABLE, "BestEffort": KUBEPODS / "besteffort"}

@@ -7,7 +7,16 @@ from contextlib import ExitStack, contextmanager, suppress
 from functools import partial
 from pathlib import Path
 
-from tests.kernel.pods import BURSTABLE, KUBEPODS, ROOT, Pod, make_groups, progress, read_file
+from tests.kernel.pods import (
+    BURSTABLE,
+    FEATURES,
+    KUBEPODS,
+    ROOT,
+    Pod,
+    make_groups,
+    progress,
+    read_file,
+)
 from tests.support.kubelet import FakeKubelet, wait_for
 from tests.support.processes import running_agent, running_solver
 
@@ -15,6 +24,7 @@ SOLVER = "unix:/run/solver.sock"
 # The guest is about 25 times slower than a real node.
 SLOW = {"epoch": "0.4", "solver_deadline": "0.2", "calm_after": "5", "memory_period": "2"}
 SLOW |= {"pod_list_max_age": "600", "stuck_after": "600", "pod_refresh": "10", "solve_period": "4"}
+SETTINGS = SLOW | {"idle_search": "true", "sched_features": FEATURES}
 PATIENCE = 240
 
 SERVICE = """import time
@@ -27,7 +37,8 @@ HOG = ["sh", "-c", "while :; do :; done"]
 
 def values():
     names = ("cpu.weight", "cpu.idle", "cpu.max", "memory.low", "memory.min", "memory.high")
-    return {str(path): path.read_text() for name in names for path in KUBEPODS.rglob(name)}
+    paths = [FEATURES, *(path for name in names for path in KUBEPODS.rglob(name))]
+    return {str(path): path.read_text() for path in paths}
 
 
 def share_of(pod, rival):
@@ -65,12 +76,13 @@ def once_lowered(pod):
         if (weight := int(pod.read("cpu.weight"))) > 1:
             return None
         group.append(int((BURSTABLE / "cpu.weight").read_text()))
-    return {"idle": pod.read("cpu.idle"), "weight": weight, "group": min(group)}
+    search = "NO_SIS_UTIL" in FEATURES.read_text()
+    return {"idle": pod.read("cpu.idle"), "weight": weight, "group": min(group), "search": search}
 
 
-def open_files(process):
+def open_files(pid):
     paths = []
-    for descriptor in Path(f"/proc/{process.pid}/fd").iterdir():
+    for descriptor in Path(f"/proc/{pid}/fd").iterdir():
         # It may be closed after it was listed.
         with suppress(FileNotFoundError):
             paths.append(str(descriptor.readlink()))
@@ -118,7 +130,7 @@ def main():
         progress("starting the sidecar and the agent")
         stack.enter_context(running_solver(SOLVER, PATIENCE))
         agent = stack.enter_context(
-            running_agent(ROOT, kubelet.url, "/run/state", SOLVER, timeout=PATIENCE, **SLOW)
+            running_agent(ROOT, kubelet.url, "/run/state", SOLVER, timeout=PATIENCE, **SETTINGS)
         )
         for name, (service, rival) in scenes.items():
             with contending(service, rival):
@@ -133,7 +145,7 @@ def main():
             gold.remove()
             report["before"] = {k: v for k, v in report["before"].items() if "podgold" not in k}
             wait_for(lambda: "no cgroup" in str(agent.status()), PATIENCE)
-            report["open files"] = open_files(agent.process)
+            report["open files"] = open_files(agent.loop_pid)
 
             report["solves"] = agent.metric("solve_seconds_count")
             report["fallbacks"] = agent.metric("solver_fallbacks_total")

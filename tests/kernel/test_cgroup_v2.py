@@ -15,6 +15,7 @@ pytestmark = pytest.mark.timeout(800)
 
 SCRIPT = """set -e
 export NUMBA_CPU_NAME=generic NUMBA_CACHE_DIR={cache}
+mount -t debugfs none /sys/kernel/debug
 mkdir /data
 mount /dev/vda /data
 truncate -s 96M /data/small
@@ -55,6 +56,11 @@ def test_the_group_gives_up_what_its_job_gave_up_and_no_more(report):
 
 def test_a_lowered_pod_never_shows_the_kubelet_a_weight_of_zero(report):
     assert report["within a class"]["weight"] >= 1
+
+
+def test_the_idle_search_is_on_under_contention(report):
+    assert "NO_SIS_UTIL" not in report["before"]["/sys/kernel/debug/sched/features"]
+    assert report["within a class"]["search"]
 
 
 def test_the_favoured_pod_keeps_its_page_cache(report):

@@ -1,18 +1,22 @@
 """The installed `qgars` command, as child processes on loopback."""
 
 import json
+import os
 import socket
 import subprocess
 import sys
 import tempfile
 import time
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from qgars_agent.agent import launch
+from qgars_agent.agent.watchdog.heartbeat import History
 from qgars_agent.cli import main
+from qgars_agent.lab.node.daemons import family
 from qgars_agent.policy.evidence import contention
 from qgars_agent.solver.client import SolverClient
 
@@ -25,10 +29,27 @@ def qgars(*arguments, timeout=120, **options):
 
 
 def run_hasty_qgars(arguments):
-    """In this process, for one that was forked. The agent acts on the first epoch of contention."""
+    """In this process, for one that was forked. The agent acts on the first epoch of contention.
+
+    It is the loop alone, so killing it is like killing the whole container.
+    """
+
+    def run_loop(settings):
+        from qgars_agent.agent.daemon import run_daemon
+
+        _, pipe = os.pipe2(os.O_NONBLOCK)
+        sys.exit(run_daemon(settings, pipe, History({}, None)))
+
+    launch.become_watchdog = run_loop
     assert contention._ONSET_SECONDS
     contention._ONSET_SECONDS = 1e-3
     main(arguments)
+
+
+def has_ended(pid):
+    with suppress(FileNotFoundError, ProcessLookupError):
+        return b") Z " in Path(f"/proc/{pid}/stat").read_bytes()
+    return True
 
 
 def free_address():
@@ -39,6 +60,11 @@ def free_address():
 class Daemon:
     def __init__(self, process, log, address):
         self.process, self._log, self.address = process, log, address
+
+    @property
+    def loop_pid(self):
+        """`process` is the agent's watchdog."""
+        return family(self.process.pid)[1]
 
     @property
     def log(self):
@@ -87,8 +113,11 @@ def _running(arguments, address):
         try:
             yield Daemon(process, log, address)
         finally:
+            children = family(process.pid)[1:] if process.poll() is None else []
             process.kill()
             process.wait()
+            while not all(map(has_ended, children)):
+                time.sleep(0.01)
 
 
 @contextmanager

@@ -1,4 +1,4 @@
-"""What the agent needs of a node, checked without changing a value or taking the agent's lock."""
+"""What the agent needs of a node, checked without changing a value or disturbing an agent."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -43,4 +43,5 @@ def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
     yield "pause switch", pause_switch
     agent, rows = process.running_agent(settings)
     yield "running agent", agent
+    yield "left behind", process.left_behind(settings)
     yield "pods in the way", process.pods_in_the_way(rows)

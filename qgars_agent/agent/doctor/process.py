@@ -6,7 +6,11 @@ from contextlib import closing
 from typing import Any
 
 from qgars_agent.agent.doctor.finding import Finding, Verdict, short_list
+from qgars_agent.cgroups.journal import Journal, JournalError, current_boot_id
+from qgars_agent.cgroups.journal_writer import JournalWriter
+from qgars_agent.cgroups.leftovers import load_journal, still_in_force
 from qgars_agent.cgroups.limitations import Limitation
+from qgars_agent.cgroups.lock import is_locked
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.feed import SourceError
 from qgars_agent.solver.client import SolverClient
@@ -53,8 +57,27 @@ def running_agent(settings: Settings) -> tuple[Finding, list[dict[str, Any]] | N
     try:
         status = fetch_status(settings.metrics_address)
     except SourceError as error:
-        return Finding(Verdict.SKIP, str(error)), None
+        if not is_locked(settings.cgroup_root):
+            return Finding(Verdict.SKIP, str(error)), None
+        remedy = "Check metrics_address, and read its log. Unless it is starting, delete its pod."
+        detail = f"an agent holds this node, but does not answer: {error}"
+        return Finding(Verdict.FAIL, detail, remedy), None
     return _state(status), status["pods"]
+
+
+def left_behind(settings: Settings) -> Finding:
+    root = settings.cgroup_root
+    if is_locked(root):
+        return Finding(Verdict.SKIP, "an agent holds this node")
+    journal = Journal(settings.state_dir, current_boot_id(), JournalWriter)
+    try:
+        load_journal(root, journal)
+    except JournalError as error:
+        return Finding(Verdict.FAIL, str(error), "Check cgroup_root, state_dir and the release.")
+    if files := [str(path) for path in still_in_force(root, journal)]:
+        detail = f"no agent runs, and values of the last one are in force: {short_list(files)}"
+        return Finding(Verdict.FAIL, detail, "Start the agent, or run `qgars restore`.")
+    return Finding(Verdict.OK, "no value of an earlier agent is in force")
 
 
 def pods_in_the_way(rows: list[dict[str, Any]] | None) -> Finding:

@@ -6,7 +6,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import closing, contextmanager
+from contextlib import closing, contextmanager, suppress
 from http.client import HTTPConnection
 from pathlib import Path
 from typing import Any
@@ -21,6 +21,20 @@ OUR_QGARS = (sys.executable, "-P", "-m", "qgars_agent")
 
 # The first start compiles the solver.
 _START_SECONDS = 300
+
+
+def family(pid: int) -> list[int]:
+    """A process and its children. For the agent, those are the watchdog and the loop."""
+    found = [pid]
+    for stat in Path("/proc").glob("[0-9]*/stat"):
+        with suppress(OSError):
+            if int(stat.read_bytes().rpartition(b")")[2].split()[1]) == pid:
+                found.append(int(stat.parent.name))
+    return found
+
+
+def resident_bytes(pid: int) -> int:
+    return int(Path(f"/proc/{pid}/statm").read_text().split()[1]) * os.sysconf("SC_PAGE_SIZE")
 
 
 class Daemon:
@@ -39,12 +53,12 @@ class Daemon:
             time.sleep(0.02)
 
     def cpu_seconds(self) -> float:
-        """Through the process's CPU clock, which is finer than the ticks in /proc."""
-        return time.clock_gettime((~self.pid << 3) | 2)
+        """Through the processes' CPU clocks, which are finer than the ticks in /proc."""
+        return sum(time.clock_gettime((~pid << 3) | 2) for pid in family(self.pid))
 
     def resident_bytes(self) -> int:
-        pages = Path(f"/proc/{self.pid}/statm").read_text().split()[1]
-        return int(pages) * os.sysconf("SC_PAGE_SIZE")
+        """A page that two of its processes share counts twice."""
+        return sum(map(resident_bytes, family(self.pid)))
 
     def get(self, path: str) -> str | None:
         try:

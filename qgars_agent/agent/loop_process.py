@@ -1,0 +1,34 @@
+"""The loop's process. Only the watchdog starts it."""
+
+import ctypes
+import json
+import os
+import pickle
+import signal
+import sys
+
+from qgars_agent.agent.watchdog.heartbeat import History
+
+_PR_SET_PDEATHSIG = 1
+
+
+def die_with(watchdog: int) -> None:
+    """SIGKILL, because no other signal ends a frozen process."""
+    ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, ctypes.c_ulong(signal.SIGKILL))
+    if os.getppid() != watchdog:
+        sys.exit(1)
+
+
+def _main(watchdog: str, settings_file: str, pipe: str, history: str) -> int:
+    die_with(int(watchdog))
+    # Only now, since these imports take a second.
+    from qgars_agent.agent.daemon import run_daemon
+
+    file = int(settings_file)
+    settings = pickle.loads(os.pread(file, os.fstat(file).st_size, 0))
+    os.close(file)
+    return run_daemon(settings, int(pipe), History(*json.loads(history)))
+
+
+if __name__ == "__main__":
+    sys.exit(_main(*sys.argv[1:]))
