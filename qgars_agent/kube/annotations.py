@@ -18,6 +18,15 @@ _METRIC_NAME = re.compile(r"[a-zA-Z_:][a-zA-Z0-9_:]{0,199}")
 _PORT_NUMBER = re.compile(r"[0-9]{1,5}")
 # One leading slash, and nothing that could end the request line or be read as a host.
 _URL_PATH = re.compile(r"/(?!/)[A-Za-z0-9._~%/?=&:,+\[\]-]{0,255}")
+_TRUTHS = {
+    **dict.fromkeys(("true", "t", "yes", "y", "on", "1"), True),
+    **dict.fromkeys(("false", "f", "no", "n", "off", "0"), False),
+}
+
+
+def truth_of(text: str) -> bool | None:
+    """None if it is neither yes nor no. Quotes that a shell or a template left in are ignored."""
+    return _TRUTHS.get(text.strip().strip("\"'").lower())
 
 
 class Annotations:
@@ -89,9 +98,8 @@ class Annotations:
 
     def _flag(self, key: str, *, default: bool) -> bool:
         fallback = str(default).lower()
-        text = self._text(key, fallback).lower()
-        if text in ("true", "false"):
-            return text == "true"
+        if (truth := truth_of(self._text(key, fallback))) is not None:
+            return truth
         self.complaints.append(f'{key} must be "true" or "false"; using "{fallback}"')
         return default
 

@@ -92,7 +92,8 @@ class Connection:
     ) -> Generator[bytes, None, None]:
         """An empty block once the reply has begun, then its body. Raises only `SourceError`.
 
-        With `keepalive`, `timeout` covers only the wait for the reply to begin.
+        The time that the caller spends on a block does not count towards `timeout`. With
+        `keepalive`, only the wait for the reply to begin does.
         """
         with self._translated(timeout):
             reply, wire = self._send(method, path, body, time.monotonic() + timeout)
@@ -107,7 +108,10 @@ class Connection:
             while block := reply.read1(_BLOCK):
                 size += len(block)
                 check_size(self.endpoint, size, limit)
+                handed_over = time.monotonic()
                 yield block
+                if wire.deadline is not None:
+                    wire.deadline += time.monotonic() - handed_over
             if reply.length:
                 raise IncompleteRead(b"")
             if reply.will_close:

@@ -4,11 +4,11 @@ Only its `ApiClient` is used, and only once it is needed: the typed `CoreV1Api` 
 class, which would double the agent's memory.
 """
 
-import math
 import socket
 import threading
 import time
-from collections.abc import Generator
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager, nullcontext
 from http.client import HTTPException
 from typing import Any
 
@@ -41,38 +41,32 @@ class KubeClient:
             from urllib3.exceptions import HTTPError
 
             client = self._client = self._client or self._new_client()
-        deadline = time.monotonic() + timeout
-        # The client's own time-out starts again with every byte.
-        watchdog = threading.Timer(timeout, self.interrupt)
-        watchdog.daemon = True
-        watchdog.start()
+        allowance = _Allowance(timeout, self.interrupt)
+        url, headers = self.endpoint.url + path, self.endpoint.headers()
         whole = False
         try:
-            reply = client.call_api(
-                "GET", self.endpoint.url + path, self.endpoint.headers(), _request_timeout=timeout
-            ).response
+            with allowance.spending():
+                reply = client.call_api("GET", url, headers, _request_timeout=timeout).response
             with reply:
                 if reply.status != 200:
                     raise StatusError(self.endpoint, reply.status)
                 check_size(self.endpoint, reply.length_remaining or 0, limit)
                 if keepalive and self.sock:
-                    watchdog.cancel()
-                    deadline = math.inf
                     keepalive.apply(self.sock)
                 yield b""
                 size = 0
-                while block := reply.read1(2**16, decode_content=False):
+                while True:
+                    with nullcontext() if keepalive else allowance.spending():
+                        block = reply.read1(2**16, decode_content=False)
+                    if not block:
+                        break
                     size += len(block)
                     check_size(self.endpoint, size, limit)
                     yield block
-            if time.monotonic() >= deadline:
-                raise TimeoutError
             whole = True
         except (ApiException, HTTPError, HTTPException, OSError) as error:
-            cause = TimeoutError() if time.monotonic() >= deadline else _root_cause(error)
-            raise translate(self.endpoint, cause, timeout) from None
+            raise translate(self.endpoint, _root_cause(error), timeout) from None
         finally:
-            watchdog.cancel()
             if not whole:
                 self.close()
 
@@ -107,6 +101,28 @@ class KubeClient:
 
         pool.ConnectionCls = Interruptible
         return client
+
+
+class _Allowance:
+    """The time left for waiting on one reply. The client's time-out starts again with each byte."""
+
+    def __init__(self, seconds: float, interrupt: Callable[[], None]) -> None:
+        self._left = seconds
+        self._interrupt = interrupt
+
+    @contextmanager
+    def spending(self) -> Iterator[None]:
+        began, timer = time.monotonic(), threading.Timer(self._left, self._interrupt)
+        timer.daemon = True
+        timer.start()
+        try:
+            yield
+        finally:
+            timer.cancel()
+            self._left -= time.monotonic() - began
+            # An interrupted read ends in any error, or as if the reply were whole.
+            if self._left <= 0:
+                raise TimeoutError
 
 
 def _root_cause(error: BaseException) -> BaseException:

@@ -1,11 +1,14 @@
 """The kubelet's `/pods` as a pod source."""
 
+from contextlib import closing
+
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.connection import Connection
 from qgars_agent.kube.endpoint import Endpoint
 from qgars_agent.kube.errors import SourceError
+from qgars_agent.kube.list_reply import MAX_REPLY_BYTES
 from qgars_agent.kube.parse import Parsed
-from qgars_agent.kube.podlist import MAX_REPLY_BYTES, PodListReader
+from qgars_agent.kube.podlist import PodListReader
 
 _REMEDIES = {
     "unreachable": "Check kubelet_url, and that no network policy blocks the kubelet's port.",
@@ -26,9 +29,10 @@ class KubeletSource:
         self._reader = PodListReader(settings)
 
     def fetch(self) -> list[Parsed]:
+        blocks = self.connection.stream("/pods", timeout=self._timeout, limit=MAX_REPLY_BYTES)
         try:
-            body = self.connection.fetch("/pods", timeout=self._timeout, limit=MAX_REPLY_BYTES)
-            return self._reader.read(body)
+            with closing(blocks):
+                return self._reader.read(blocks)
         except SourceError as error:
             error.remedy = error.remedy or _REMEDIES.get(error.kind, _OTHERWISE)
             raise

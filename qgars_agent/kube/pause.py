@@ -4,20 +4,25 @@ It shows the operator's off switch, `kubectl annotate node NODE qgars/paused=tru
 of the kubelet.
 """
 
+from collections import deque
+from collections.abc import Iterable
 from typing import Any
 
 import structlog
 
 from qgars_agent.config.model import Settings
+from qgars_agent.kube.annotations import truth_of
 from qgars_agent.kube.connection import Connection
 from qgars_agent.kube.endpoint import Endpoint, api_endpoint
 from qgars_agent.kube.errors import OnError, SourceError
 from qgars_agent.kube.kubelet_features import reads_weights
+from qgars_agent.kube.pause_record import PauseRecord
 from qgars_agent.kube.reflector import Reflector
 
 ANNOTATION = "qgars/paused"
 
 _PROBE_SECONDS = 5
+_MOST_QUOTED = 64
 
 log = structlog.get_logger()
 
@@ -25,14 +30,16 @@ log = structlog.get_logger()
 class PauseWatch:
     """Does nothing, and is never paused, without `api_url` and `node_name`."""
 
-    def __init__(self, settings: Settings, on_error: OnError) -> None:
-        endpoint = api_endpoint(settings)
-        self._node = _NodeWatch(endpoint, str(settings.node_name), on_error) if endpoint else None
+    def __init__(
+        self, settings: Settings, on_error: OnError, record: PauseRecord | None = None
+    ) -> None:
+        endpoint, name = api_endpoint(settings), str(settings.node_name)
+        self._node = _NodeWatch(endpoint, name, on_error, record) if endpoint else None
 
     @property
     def paused(self) -> bool:
-        """The last value seen, which stands through an outage."""
-        return self._node is not None and self._node.value == "true"
+        """The last value seen, which stands through an outage and, with a record, a restart."""
+        return self._node is not None and self._node.paused
 
     @property
     def known(self) -> bool:
@@ -59,16 +66,20 @@ class PauseWatch:
 
 
 class _NodeWatch(Reflector):
-    def __init__(self, endpoint: Endpoint, node_name: str, on_error: OnError) -> None:
+    def __init__(
+        self, endpoint: Endpoint, node_name: str, on_error: OnError, record: PauseRecord | None
+    ) -> None:
         selector = f"metadata.name={node_name}"
-        super().__init__(Connection(endpoint), "nodes", selector, _PROBE_SECONDS, on_error)
-        self.value = "false"
+        super().__init__(Connection(endpoint), "Node", selector, _PROBE_SECONDS, on_error)
+        self._record = record
+        self._value = "false"
+        self.paused = record is not None and record.paused
         self.kubelet_reads_weights = True
         self.missing: SourceError | None = None
 
-    def _replace(self, items: list[Any]) -> None:
-        if items:
-            self._change(items[0], deleted=False)
+    def _replace(self, items: Iterable[Any]) -> None:
+        if found := deque(items, maxlen=1):
+            self._change(found[0], deleted=False)
         elif self.missing is None:
             self.missing = SourceError(
                 "bad_reply",
@@ -81,11 +92,16 @@ class _NodeWatch(Reflector):
         self.missing = None
         self.kubelet_reads_weights = deleted or reads_weights(item)
         annotations = item["metadata"].get("annotations") or {}
-        value = str(annotations.get(ANNOTATION, "false")).strip().lower()
-        if value != self.value and value not in ("true", "false"):
-            log.warning("bad node annotation", problem=f'{ANNOTATION} must be "true" or "false"')
+        value = str(annotations.get(ANNOTATION, "false"))
+        truth = truth_of(value)
+        if truth is None and value != self._value:
+            quoted = f"{ANNOTATION}={value[:_MOST_QUOTED]!r}"
+            log.warning("bad node annotation", problem=f"{quoted} is not true or false; pausing")
             self._on_error("bad_annotation")
-        self.value = value
+        # Whoever sets the off switch to anything but a clear no wants the agent off.
+        self._value, self.paused = value, truth is not False
+        if self._record:
+            self._record.keep(self.paused)
 
     def _error_changed(self, error: SourceError | None) -> None:
         if error:

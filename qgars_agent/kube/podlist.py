@@ -1,29 +1,20 @@
-"""A `/pods` reply to a tuple of pods, parsing only the pods whose bytes are new.
+"""A `/pods` reply to a tuple of pods, parsing only the pods whose text is new.
 
-    {"kind":"PodList","apiVersion":"v1","metadata":{},"items":[{"metadata":…},{"metadata":…}]}
-
-The kubelet lists pods in a new order each time, so the reply is cut into pods without being
-parsed, and each piece is looked up by its hash. No piece is kept: specs hold secrets.
+The kubelet lists pods in a new order each time, so each pod is looked up by the hash of its text.
+No text is kept: specs hold secrets.
 """
 
-import json
-import time
-from collections.abc import Iterable, Iterator
-from typing import Any
+from collections.abc import Iterable
 
 import structlog
 
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.errors import OnError, SourceError
+from qgars_agent.kube.list_reply import ListReply
 from qgars_agent.kube.parse import DEFAULT_SETTINGS, Parsed, parse_pod
 from qgars_agent.kube.pod import Pod
 
-MAX_REPLY_BYTES = 64 * 2**20
 MAX_PODS = 5000
-
-# Starts each pod. It cannot occur inside a JSON string, where quotes are escaped.
-_POD_START = b'{"metadata":'
-_WORK_SLICE = 0.0005
 
 log = structlog.get_logger()
 
@@ -32,25 +23,13 @@ class PodListReader:
     def __init__(self, settings: Settings = DEFAULT_SETTINGS) -> None:
         self._settings = settings
         self._known: dict[int, Parsed] = {}
-        self._uncut: tuple[int, list[Parsed]] | None = None
 
-    def read(self, body: bytes) -> list[Parsed]:
-        try:
-            return self._read_pieces(body)
-        except (ValueError, RecursionError):
-            pass  # Not laid out as a kubelet writes it, or not JSON at all.
-        if self._uncut is None or self._uncut[0] != hash(body):
-            items = pod_items(decode(body))
-            self._uncut = hash(body), [parse_pod(item, self._settings) for item in paced(items)]
-        return self._uncut[1]
-
-    def _read_pieces(self, body: bytes) -> list[Parsed]:
-        """Raises `ValueError` on a wrong cut, which always leaves some piece invalid JSON."""
+    def read(self, body: bytes | Iterable[bytes]) -> list[Parsed]:
+        reply = ListReply([body] if isinstance(body, bytes) else body, "PodList")
         known: dict[int, Parsed] = {}
-        for count, piece in enumerate(paced(_pieces(body)), start=1):
+        for count, (key, item) in enumerate(reply.items(self._known), start=1):
             check_pod_count(count)
-            key = hash(piece)
-            known[key] = self._known.get(key) or parse_pod(json.loads(piece), self._settings)
+            known[key] = self._known.get(key) or parse_pod(item, self._settings)
         self._known = known
         return list(known.values())
 
@@ -78,24 +57,6 @@ class PodCache:
         return self._pods
 
 
-def decode(body: bytes) -> Any:
-    try:
-        return json.loads(body)
-    except (ValueError, RecursionError):
-        pass  # Raised outside the handler: the decoder's error carries the whole reply.
-    raise SourceError("bad_reply", "the reply is not valid JSON")
-
-
-def pod_items(document: Any) -> list[Any]:
-    if isinstance(document, dict) and document.get("kind", "PodList") == "PodList":
-        items = document.get("items", False)
-        # An empty list is written as null.
-        if items is None or isinstance(items, list):
-            check_pod_count(len(items or ()))
-            return items or []
-    raise SourceError("bad_reply", "the reply is not a pod list")
-
-
 def check_pod_count(count: int) -> None:
     if count > MAX_PODS:
         raise SourceError(
@@ -103,30 +64,3 @@ def check_pod_count(count: int) -> None:
             f"the node lists more than {MAX_PODS} pods",
             "Delete the node's finished pods.",
         )
-
-
-def paced(items: Iterable[Any]) -> Iterator[Any]:
-    """Sleeps now and then, or the control loop would wait up to 5 ms at a time for the GIL."""
-    pause_at = time.monotonic() + _WORK_SLICE
-    for item in items:
-        yield item
-        if time.monotonic() > pause_at:
-            time.sleep(_WORK_SLICE)
-            pause_at = time.monotonic() + _WORK_SLICE
-
-
-def _pieces(body: bytes) -> Iterator[bytes]:
-    start, end = body.find(_POD_START), body.rfind(b"]")
-    if not 0 < start < end:
-        raise ValueError
-    head, tail = body[:start].replace(b" ", b""), body[end:].rstrip()
-    if not head.endswith(b'"items":[') or tail != b"]}":
-        raise ValueError
-    pod_items(json.loads(head + tail))
-    position = start
-    while (position := body.find(_POD_START, position + 1, end)) > 0:
-        comma = position - (2 if body[position - 1] == ord(" ") else 1)
-        if body[comma] == ord(","):  # Else it starts a template inside a pod.
-            yield body[start:comma]
-            start = position
-    yield body[start:end]

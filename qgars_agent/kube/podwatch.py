@@ -1,5 +1,6 @@
 """The API server as a pod source."""
 
+from collections.abc import Iterable
 from typing import Any
 
 from qgars_agent.config.model import Settings
@@ -7,7 +8,7 @@ from qgars_agent.kube.endpoint import Endpoint
 from qgars_agent.kube.errors import OnError
 from qgars_agent.kube.kubeclient import KubeClient
 from qgars_agent.kube.parse import Parsed, parse_pod
-from qgars_agent.kube.podlist import check_pod_count, paced
+from qgars_agent.kube.podlist import check_pod_count
 from qgars_agent.kube.reflector import Reflector
 
 
@@ -16,16 +17,19 @@ class PodWatch(Reflector):
         self, endpoint: Endpoint, settings: Settings, probe_seconds: int, on_error: OnError
     ) -> None:
         selector = f"spec.nodeName={settings.node_name}"
-        super().__init__(KubeClient(endpoint), "pods", selector, probe_seconds, on_error)
+        super().__init__(KubeClient(endpoint), "Pod", selector, probe_seconds, on_error)
         self._settings = settings
         self._pods: dict[str, Parsed] = {}
 
     def snapshot(self) -> list[Parsed]:
         return list(self._pods.copy().values())
 
-    def _replace(self, items: list[Any]) -> None:
-        check_pod_count(len(items))
-        self._pods = {_key(item): self._parse(item) for item in paced(items)}
+    def _replace(self, items: Iterable[Any]) -> None:
+        pods = {}
+        for count, item in enumerate(items, start=1):
+            check_pod_count(count)
+            pods[_key(item)] = self._parse(item)
+        self._pods = pods
 
     def _change(self, item: Any, *, deleted: bool) -> None:
         if deleted:

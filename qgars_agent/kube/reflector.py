@@ -8,6 +8,7 @@ import threading
 import time
 from abc import abstractmethod
 from collections.abc import Iterable, Iterator
+from contextlib import closing
 from typing import Any
 from urllib.parse import urlencode
 
@@ -15,12 +16,18 @@ from qgars_agent.kube.connection import Connection, StatusError
 from qgars_agent.kube.errors import OnError, SourceError
 from qgars_agent.kube.keepalive import Keepalive, last_heard
 from qgars_agent.kube.kubeclient import KubeClient
-from qgars_agent.kube.podlist import MAX_REPLY_BYTES, decode
+from qgars_agent.kube.list_reply import (
+    MAX_OBJECT_BYTES,
+    MAX_REPLY_BYTES,
+    ListReply,
+    decode,
+    object_too_large,
+    paced,
+)
 from qgars_agent.kube.worker import Worker
 
 REQUEST_TIMEOUT = 5.0
 
-_MAX_EVENT_BYTES = 4 * 2**20
 _FIRST_RETRY, _LAST_RETRY = 0.25, 15.0
 # client-go's range. A random length keeps a cluster's nodes from renewing together.
 _WATCH_SECONDS = (300, 600)
@@ -32,19 +39,19 @@ _GONE = 410
 
 
 class Reflector(Worker):
-    """Keeps up with the objects of one core `resource` that match `selector`."""
+    """Keeps up with the objects of one core `kind`, such as Pod, that match `selector`."""
 
     def __init__(
         self,
         transport: Connection | KubeClient,
-        resource: str,
+        kind: str,
         selector: str,
         probe_seconds: int,
         on_error: OnError,
     ) -> None:
-        super().__init__(f"watch-{resource}", on_error)
+        self._kind, self._resource, self._selector = kind, f"{kind.lower()}s", selector
+        super().__init__(f"watch-{self._resource}", on_error)
         self._transport = transport
-        self._resource, self._selector = resource, selector
         self._keepalive = Keepalive(probe_seconds, _MAX_SILENCE)
         self._version: str | None = None
         self._retry = _FIRST_RETRY
@@ -65,7 +72,8 @@ class Reflector(Worker):
         return self._confirmed_at
 
     @abstractmethod
-    def _replace(self, items: list[Any]) -> None: ...
+    def _replace(self, items: Iterable[Any]) -> None:
+        """Must take every item before it acts on any, since the reply may yet fail."""
 
     @abstractmethod
     def _change(self, item: Any, *, deleted: bool) -> None: ...
@@ -95,9 +103,10 @@ class Reflector(Worker):
         blocks = self._transport.stream(
             self._path(resourceVersion=0), timeout=REQUEST_TIMEOUT, limit=MAX_REPLY_BYTES
         )
-        document = decode(b"".join(blocks))
-        version: str = document["metadata"]["resourceVersion"]
-        self._replace(document["items"] or [])
+        with closing(blocks):
+            reply = ListReply(blocks, f"{self._kind}List")
+            self._replace(item for _, item in reply.items())
+        version: str = reply.metadata["resourceVersion"]
         return version
 
     def _watch(self, version: str) -> str | None:
@@ -115,7 +124,7 @@ class Reflector(Worker):
             next(blocks)
             self._watching, self._confirmed_at = True, time.monotonic()
             self._set_error(None)
-            for line in _lines(_until(overdue_at, blocks)):
+            for line in paced(_lines(_until(overdue_at, blocks))):
                 event = decode(line)
                 kind, item = event["type"], event["object"]
                 if kind == "ERROR":
@@ -178,12 +187,14 @@ def _until(deadline: float, blocks: Iterable[bytes]) -> Iterator[bytes]:
             raise SourceError("timeout", "the server did not end the watch")
 
 
-def _lines(blocks: Iterable[bytes]) -> Iterator[bytes]:
-    rest = b""
+def _lines(blocks: Iterable[bytes]) -> Iterator[bytearray]:
+    rest = bytearray()
     for block in blocks:
-        *lines, rest = (rest + block).split(b"\n")
-        yield from filter(bytes.strip, lines)
-        if len(rest) > _MAX_EVENT_BYTES:
-            raise SourceError("too_large", f"a watch event is over {_MAX_EVENT_BYTES // 2**20} MiB")
+        rest += block
+        if b"\n" in block:
+            *lines, rest = rest.split(b"\n")
+            yield from filter(bytearray.strip, lines)
+        if len(rest) > MAX_OBJECT_BYTES:
+            raise object_too_large()
     if rest.strip():
         yield rest

@@ -6,7 +6,7 @@ from qgars_agent.config.address import host_and_port
 from qgars_agent.kube.connection import Connection
 from qgars_agent.kube.endpoint import Endpoint
 from qgars_agent.kube.errors import SourceError
-from qgars_agent.kube.podlist import MAX_REPLY_BYTES, decode
+from qgars_agent.kube.list_reply import MAX_REPLY_BYTES, decode
 
 _TIMEOUT = 5.0
 # The address is the one that the agent listens on, which may mean every interface.

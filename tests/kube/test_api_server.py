@@ -1,9 +1,11 @@
 """The fallback, the pause switch and Events, over real TLS."""
 
+import json
 import socket
 import ssl
 import subprocess
 import sys
+import time
 from functools import partial
 
 import pytest
@@ -13,12 +15,14 @@ from cryptography.hazmat.primitives import hashes, serialization
 
 from qgars_agent.config.model import Settings
 from qgars_agent.kube import events, reflector
+from qgars_agent.kube.connection import Connection
 from qgars_agent.kube.endpoint import api_endpoint
 from qgars_agent.kube.events import EventPoster
 from qgars_agent.kube.feed import PodFeed, SourceError
 from qgars_agent.kube.kubeclient import KubeClient
 from qgars_agent.kube.kubelet_features import reads_weights
 from qgars_agent.kube.pause import PauseWatch
+from qgars_agent.kube.pause_record import PauseRecord
 from tests.support.apiserver import FakeApiServer
 from tests.support.kubelet import SECRET, FakeKubelet, pod_json, wait_for
 
@@ -173,6 +177,19 @@ def test_the_client_is_bounded(api, settings, fault, kind):
     assert len(api.requests) <= 1
 
 
+@pytest.mark.parametrize("transport", [Connection, KubeClient])
+def test_the_time_spent_on_a_block_is_not_the_servers(api, settings, monkeypatch, transport):
+    for index in range(500):
+        api.put_pod(pod_json(f"p{index}"))
+    client, blocks, clock = transport(api_endpoint(settings())), [], time.monotonic
+    monkeypatch.setattr(time, "monotonic", lambda: clock() + 1000 * max(len(blocks) - 1, 0))
+    for block in client.stream("/api/v1/pods?fieldSelector=spec.nodeName%3Dnode-1", timeout=60):
+        blocks.append(block)
+    client.close()
+    assert len(blocks) > 3
+    assert len(json.loads(b"".join(blocks))["items"]) == 501
+
+
 def sloppy_copy(ca):
     """The same CA with no key usage extension, as some clusters have it."""
     old = x509.load_pem_x509_certificate(ca.cert_pem.bytes())
@@ -214,7 +231,7 @@ def test_pause_follows_the_annotation_and_outlasts_an_outage(api, settings, runn
     running(watch)
     wait_for(lambda: watch.known)
     assert watch.paused
-    for annotations in ({}, PAUSED, {"qgars/paused": "perhaps"}, {"qgars/paused": "True"}):
+    for annotations in ({}, PAUSED, {"qgars/paused": "False"}, {"qgars/paused": "perhaps"}):
         before = watch.paused
         api.annotate(annotations)
         wait_for(lambda before=before: watch.paused != before)
@@ -227,6 +244,53 @@ def test_pause_follows_the_annotation_and_outlasts_an_outage(api, settings, runn
     api.annotate({})
     api.up()
     wait_for(lambda: not watch.paused and not watch.error)
+
+
+@pytest.mark.parametrize(
+    ("value", "paused", "unclear"),
+    [*((value, True, False) for value in ("yes", "1", "On", ' "true" ')),
+     *((value, False, False) for value in ("no", "0", "OFF")),
+     *((value, True, True) for value in ("", "ture", "until Monday"))],
+)  # fmt: skip
+def test_only_a_clear_no_does_not_pause(api, settings, running, logs, value, paused, unclear):
+    api.annotate({"qgars/paused": value})
+    watch = running(PauseWatch(settings(), lambda kind: None))
+    wait_for(lambda: watch.known)
+    assert watch.paused == paused
+    assert [repr(value) in entry["problem"] for entry in logs] == [True] * unclear
+
+
+def test_the_last_answer_outlasts_a_restart_in_an_outage(api, settings, running, tmp_path):
+    def paused_after_a_start(fault):
+        api.fault = fault
+        watch = running(PauseWatch(settings(), lambda kind: None, PauseRecord(tmp_path / "state")))
+        wait_for(lambda: watch.known)
+        watch.stop()
+        return watch.paused
+
+    record = tmp_path / "state/paused.json"
+    assert not paused_after_a_start(500)
+    api.annotate(PAUSED)
+    assert paused_after_a_start(None)
+    assert json.loads(record.read_text()) == {"version": 1, "paused": True}
+    api.annotate({})
+    assert paused_after_a_start(500)
+    record.write_text("")  # A power cut can leave it so.
+    assert paused_after_a_start(500)
+    assert not paused_after_a_start(None)
+    assert not paused_after_a_start(500)
+
+
+def test_a_pause_that_cannot_be_recorded_is_obeyed(api, settings, running, logs, tmp_path):
+    (tmp_path / "state").write_text("not a folder")
+    api.annotate(PAUSED)
+    watch = running(PauseWatch(settings(), lambda kind: None, PauseRecord(tmp_path / "state")))
+    wait_for(lambda: watch.known)
+    assert watch.paused
+    assert [entry["event"] for entry in logs] == ["cannot record the pause switch"]
+    (tmp_path / "state").unlink()
+    api.run_kubelet("v1.36.2")
+    wait_for(lambda: PauseRecord(tmp_path / "state").paused)
 
 
 def test_pause_is_known_after_a_failure(api, settings, running, errors, logs):

@@ -1,10 +1,11 @@
 import json
+from unittest import mock
 
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from qgars_agent.kube import podlist
+from qgars_agent.kube import list_reply, podlist
 from qgars_agent.kube.parse import parse_pod
 from qgars_agent.kube.pod import GaugeTarget, Qos
 from qgars_agent.kube.podlist import PodCache, PodListReader
@@ -265,11 +266,16 @@ def test_any_field_may_hold_anything(index, junk):
     st.lists(st.sampled_from(['},{"metadata":', "]}", {"metadata": {}}, "é"]), max_size=3),
     st.sampled_from([{"separators": (",", ":")}, {}, {"indent": 1}, {"sort_keys": True}]),
     st.integers(0, 3),
+    st.sampled_from([1, 7, 100, 10_000]),
 )
-def test_cutting_a_reply_never_changes_its_meaning(decoys, layout, count):
-    items = [pod_json(f"p{i}", spec={"decoys": decoys}) for i in range(count)]
-    body = json.dumps({"kind": "PodList", "metadata": {}, "items": items}, **layout).encode()
-    assert PodListReader().read(body) == [parse_pod(item) for item in items]
+def test_cutting_a_reply_never_changes_its_meaning(decoys, layout, count, block):
+    items = [pod_json(f"é{i}", spec={"decoys": [*decoys, True, -1.5e-9]}) for i in range(count)]
+    document = {"kind": "PodList", "metadata": {}, "items": items}
+    body, reader = json.dumps(document, ensure_ascii=block == 7, **layout).encode(), PodListReader()
+    with mock.patch.object(list_reply, "_LOOKAHEAD", block):
+        for _ in range(2):  # The second time, its pods are known.
+            blocks = (body[at : at + block] for at in range(0, len(body), block))
+            assert reader.read(blocks) == [parse_pod(item) for item in items]
 
 
 def test_only_new_bytes_are_parsed(monkeypatch):
