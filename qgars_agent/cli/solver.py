@@ -63,7 +63,9 @@ def command(
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if listen:
         from qgars_agent.solver.sidecar import run_sidecar
+        from qgars_agent.telemetry.logs import configure_logging
 
+        configure_logging("info")
         options = _parse_options(sampler_options)
         if sampler is not None:
             run_sidecar(listen, lambda: _sampler(sampler, options))

@@ -28,14 +28,6 @@ def run_sidecar(address: Address, load: Callable[[], "Solve"]) -> NoReturn:
     signal.pthread_sigmask(signal.SIG_BLOCK, _STOP_SIGNALS)
     from qgars_agent.solver.server import ListenError, SolverServer
 
-    structlog.configure(
-        processors=[
-            structlog.processors.add_log_level,
-            structlog.processors.TimeStamper("iso"),
-            structlog.processors.JSONRenderer(),
-        ],
-        logger_factory=structlog.PrintLoggerFactory(sys.stderr),
-    )
     try:
         server = SolverServer(address)
     except ListenError as error:
