@@ -5,6 +5,8 @@ from typing import Any
 
 import click
 
+from qgars_agent.cli.failures import failures_in_one_line
+
 
 class LazyGroup(click.Group):
     """Each module in `modules` defines its command as `command`."""
@@ -12,6 +14,10 @@ class LazyGroup(click.Group):
     def __init__(self, *args: Any, modules: dict[str, str], **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)
         self._modules = modules
+
+    def main(self, *args: Any, **kwargs: Any) -> Any:
+        with failures_in_one_line():
+            return super().main(*args, **kwargs)
 
     def list_commands(self, ctx: click.Context) -> list[str]:
         return sorted(self._modules)

@@ -10,6 +10,8 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
+from qgars_agent.cli.paths import is_same_file
+
 if TYPE_CHECKING:
     from qgars_agent.solver.models import Model
 
@@ -57,7 +59,7 @@ def command(
     if seconds is not None and math.isnan(seconds):
         raise click.BadParameter("nan is not a duration.", param_hint="--seconds")
     name = getattr(file, "name", "-")
-    if export_qubo and export_qubo.resolve() == Path(name).resolve():
+    if export_qubo and is_same_file(export_qubo, Path(name)):
         raise click.BadParameter("that would overwrite the input.", param_hint="--export-qubo")
     try:
         model = read_instance(file)

@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 import click
 
+from qgars_agent.cli.paths import is_same_file
 from qgars_agent.cli.settings_options import with_settings
 from qgars_agent.config.model import Settings
 
@@ -127,7 +128,7 @@ def trace(file: BinaryIO, **options: Any) -> None:
     from qgars_agent.traces.file import read_export
 
     name, out = getattr(file, "name", "-"), options["out"]
-    if out and (out / "trace.json").resolve() == Path(name).resolve():
+    if out and is_same_file(out / "trace.json", Path(name)):
         raise click.BadParameter("trace.json there would overwrite the input.", param_hint="--out")
     with faults_named(file):
         export = read_export(file)
