@@ -136,3 +136,73 @@ tests:
             exp_annotations:
               summary: Agents act with less (no_pressure) on 1 of the nodes.
               description: "`qgars top` gives the remedy."
+
+  - interval: 1m
+    input_series:
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-bad12",phase="Pending"}', values: 1x30}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-new12",phase="Pending"}', values: 0x15 1x3 0x10}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-new12",phase="Running"}', values: 1x30}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-restore-abcde",phase="Pending"}', values: 1x30}
+      - {series: 'kube_daemonset_status_desired_number_scheduled{namespace="ops",daemonset="qgars"}', values: 5x30}
+      - {series: 'kube_daemonset_status_current_number_scheduled{namespace="ops",daemonset="qgars"}', values: 3x30}
+      - {series: 'kube_daemonset_status_desired_number_scheduled{namespace="well",daemonset="qgars"}', values: 5x30}
+      - {series: 'kube_daemonset_status_current_number_scheduled{namespace="well",daemonset="qgars"}', values: 5x30}
+      - {series: 'kube_daemonset_status_desired_number_scheduled{namespace="ops",daemonset="other"}', values: 5x30}
+      - {series: 'kube_daemonset_status_current_number_scheduled{namespace="ops",daemonset="other"}', values: 1x30}
+    alert_rule_test:
+      - {alertname: QgarsAgentPending, eval_time: 10m}
+      - alertname: QgarsAgentPending
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {namespace: ops, pod: qgars-bad12, severity: warning}
+            exp_annotations:
+              summary: The agent ops/qgars-bad12 is Pending.
+              description: Its node runs without an agent. `kubectl describe pod` names the cause.
+      - {alertname: QgarsAgentMissing, eval_time: 10m}
+      - alertname: QgarsAgentMissing
+        eval_time: 18m
+        exp_alerts:
+          - exp_labels: {namespace: ops, daemonset: qgars, severity: warning}
+            exp_annotations:
+              summary: ops/qgars has no pod on 2 of its nodes.
+              description: Those nodes run without an agent. `kubectl describe daemonset` names the cause.
+
+  - interval: 1m
+    input_series:
+      # Its agent restarts after three hours, and it is resumed after seven.
+      - {series: 'qgars_state{state="paused",node="bad",pod="a"}', values: 1x180 stale}
+      - {series: 'qgars_state{state="paused",node="bad",pod="b"}', values: _x184 1x236 0x10}
+      - {series: 'qgars_state{state="paused",node="resumed"}', values: 1x60 0x370}
+    alert_rule_test:
+      - {alertname: QgarsLeftPaused, eval_time: 5h}
+      - alertname: QgarsLeftPaused
+        eval_time: 6h10m
+        exp_alerts:
+          - exp_labels: {severity: warning}
+            exp_annotations:
+              summary: Nodes have been paused for 6 hours, 1 of them now.
+              description: They run on the kubelet's values until `qgars/paused` is removed.
+      - {alertname: QgarsLeftPaused, eval_time: 7h5m}
+
+  - interval: 1m
+    input_series:
+      - {series: 'qgars_info{job="versions",version="1",node="a"}', values: 1x130}
+      - {series: 'qgars_info{job="versions",version="2",node="b"}', values: 1x130}
+      - {series: 'qgars_settings_info{job="settings",digest="1",node="c"}', values: 1x130}
+      - {series: 'qgars_settings_info{job="settings",digest="2",node="d"}', values: 1x130}
+      - {series: 'qgars_settings_info{job="rolled",digest="3",node="e"}', values: 1x60}
+      - {series: 'qgars_settings_info{job="rolled",digest="4",node="e"}', values: _x61 1x70}
+      - {series: 'qgars_settings_info{job="rolled",digest="4",node="f"}', values: 1x130}
+    alert_rule_test:
+      - {alertname: QgarsMixedFleet, eval_time: 1h}
+      - alertname: QgarsMixedFleet
+        eval_time: 2h5m
+        exp_alerts:
+          - exp_labels: {job: versions, severity: warning}
+            exp_annotations:
+              summary: The agents of versions have run on mixed versions or settings for 2 hours.
+              description: A rollout is stuck, or was never finished.
+          - exp_labels: {job: settings, severity: warning}
+            exp_annotations:
+              summary: The agents of settings have run on mixed versions or settings for 2 hours.
+              description: A rollout is stuck, or was never finished.

@@ -6,6 +6,7 @@ from pathlib import Path
 import pytest
 import yaml
 
+from tests.deploy.render import only, render
 from tests.deploy.tools import CHART, CHECKOUT
 
 CASES = Path(__file__).with_name("alert_cases.yaml")
@@ -27,3 +28,15 @@ def test_every_alert_has_a_firing_case_and_a_runbook_entry():
 
     assert {check["alertname"] for check in checks if check.get("exp_alerts")} == ALERTS
     assert set(re.findall(r"^## (Qgars\w+)$", runbook, re.MULTILINE)) == ALERTS
+
+
+def test_the_chart_watches_its_own_daemonset():
+    objects = render("--set", "prometheusRule.enabled=true", release="edge")
+    name = only("DaemonSet", objects)["metadata"]
+    (group,) = only("PrometheusRule", objects)["spec"]["groups"]
+    exprs = {rule["alert"]: rule["expr"] for rule in group["rules"]}
+
+    assert name["name"] == "edge-qgars"
+    scope = f'namespace="{name["namespace"]}", '
+    assert scope + 'pod=~"edge-qgars-[a-z0-9]{5}"' in exprs["QgarsAgentPending"]
+    assert scope + 'daemonset="edge-qgars"' in exprs["QgarsAgentMissing"]

@@ -218,6 +218,7 @@ def test_monitoring_objects_carry_the_shipped_files():
     assert only("PodMonitor", objects)["spec"]["selector"]["matchLabels"].items() <= labels.items()
     for rule in group["rules"]:
         assert rule["annotations"].pop("runbook_url").endswith(f"#{rule['alert'].lower()}")
+        rule["expr"] = re.sub(r'namespace="[^"]+", ', "", rule["expr"])
     assert group == shipped
     assert {
         name: json.loads(text) for name, text in only("ConfigMap", objects)["data"].items()

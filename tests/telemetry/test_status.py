@@ -6,11 +6,14 @@ import re
 from dataclasses import replace
 
 import pytest
+from prometheus_client import generate_latest
 
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cli.top_summary import summary
 from qgars_agent.cli.top_table import table
+from qgars_agent.config.model import Settings
 from qgars_agent.policy.reasons import Why
+from qgars_agent.telemetry.metrics import Metrics
 from tests.deploy.tools import CHECKOUT
 from tests.support.plain_node import HOG, QUIET, SERVICE
 
@@ -240,3 +243,14 @@ def test_the_docs_list_every_metric_and_no_other(node, start):
     docs = (CHECKOUT / "docs/metrics.md").read_text(encoding="utf-8")
 
     assert set(re.findall(r"`(qgars_\w+)`", docs)) == served
+
+
+def test_agents_share_a_digest_only_if_they_are_configured_alike():
+    def digest(**settings):
+        registry = Metrics(Settings(**settings), 0).registry
+        return re.search(rb'settings_info{digest="(\w+)"', generate_latest(registry))[1]
+
+    own = {"node_name": "b", "pod_uid": "b", "kubelet_url": "https://127.0.0.2:10250"}
+    assert digest() == digest(**own)
+    rule = {"name": "a", "match": {"namespace": "shop"}, "weight": 2}
+    assert len({digest(), digest(light_first=True), digest(rules=[rule])}) == 3

@@ -11,6 +11,48 @@ groups:
           summary: The agent on {{ $labels.node }} does not answer.
           description: If it was killed, the pods it lowered stay lowered until it starts again.
 
+      # An agent that never started is never scraped, so these two need kube-state-metrics.
+      # The chart fills in its own DaemonSet's name and namespace.
+      - alert: QgarsAgentPending
+        expr: max by (namespace, pod) (kube_pod_status_phase{pod=~"qgars-[a-z0-9]{5}", phase="Pending"}) == 1
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: The agent {{ $labels.namespace }}/{{ $labels.pod }} is Pending.
+          description: Its node runs without an agent. `kubectl describe pod` names the cause.
+
+      - alert: QgarsAgentMissing
+        expr: |
+          max by (namespace, daemonset) (
+            kube_daemonset_status_desired_number_scheduled{daemonset="qgars"}
+              - kube_daemonset_status_current_number_scheduled
+          ) > 0
+        for: 15m
+        labels: {severity: warning}
+        annotations:
+          summary: "{{ $labels.namespace }}/{{ $labels.daemonset }} has no pod on {{ $value }} of its nodes."
+          description: Those nodes run without an agent. `kubectl describe daemonset` names the cause.
+
+      - alert: QgarsLeftPaused
+        # One alert for the fleet, which an agent's restart does not reset.
+        expr: count(max by (node) (last_over_time(qgars_state{state="paused"}[10m])) == 1)
+        for: 6h
+        labels: {severity: warning}
+        annotations:
+          summary: Nodes have been paused for 6 hours, {{ $value }} of them now.
+          description: They run on the kubelet's values until `qgars/paused` is removed.
+
+      - alert: QgarsMixedFleet
+        # By job, since two releases may differ on purpose.
+        expr: |
+          count by (job) (count by (job, version) (qgars_info)) > 1
+            or count by (job) (count by (job, digest) (qgars_settings_info)) > 1
+        for: 2h
+        labels: {severity: warning}
+        annotations:
+          summary: The agents of {{ $labels.job }} have run on mixed versions or settings for 2 hours.
+          description: A rollout is stuck, or was never finished.
+
       - alert: QgarsStandingDown
         expr: max by (node) (qgars_state{state=~"starting|standing_down"}) == 1
         for: 10m

@@ -1,5 +1,9 @@
 {{- if .Values.prometheusRule.enabled }}
-{{- $alerts := .Files.Get "files/alerts.yaml" | fromYaml }}
+{{- $name := include "qgars.name" . }}
+{{- $alerts := .Files.Get "files/alerts.yaml"
+  | replace `pod=~"qgars-` (printf `namespace=%q, pod=~"%s-` .Release.Namespace $name)
+  | replace `daemonset="qgars"` (printf `namespace=%q, daemonset=%q` .Release.Namespace $name)
+  | fromYaml }}
 {{- with $url := .Values.prometheusRule.runbookUrl }}
 {{- range (first $alerts.groups).rules }}
 {{- $_ := set .annotations "runbook_url" (printf "%s#%s" $url (lower .alert)) }}
