@@ -60,22 +60,22 @@ def command(
     if graph + as_json + as_values > 1:
         raise click.UsageError("Give only one of --graph, --json and --helm-values.")
     with faults_named(file), collector_paused():
-        _print_plan(file, weights, graph, as_json, as_values)
+        text = _plan_text(file, weights, graph, as_json, as_values)
+    click.echo(text, nl=False)
 
 
-def _print_plan(
+def _plan_text(
     file: BinaryIO, weights: dict[str, float], graph: bool, as_json: bool, as_values: bool
-) -> None:
+) -> str:
     export = read_export(file)
     print_notes(export.notes)
     plan = make_plan(export.traces, weights)
     if as_json:
-        click.echo(json.dumps(report(plan, export), indent=2))
-    elif as_values:
+        return json.dumps(report(plan, export), indent=2) + "\n"
+    if as_values:
         values, notes = helm_values(plan)
         print_notes(notes)
-        click.echo(values, nl=False)
-    else:
-        text = "\n".join([*table_lines(plan), *(graph_lines(plan) if graph else [])])
-        encoding = sys.stdout.encoding  # Not every terminal has every character.
-        click.echo(text.encode(encoding, "replace").decode(encoding))
+        return values
+    text = "\n".join([*table_lines(plan), *(graph_lines(plan) if graph else []), ""])
+    encoding = sys.stdout.encoding  # Not every terminal has every character.
+    return text.encode(encoding, "replace").decode(encoding)

@@ -6,8 +6,7 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from qgars_agent.cli import main
-from qgars_agent.traces import file as trace_file
+from qgars_agent.cli import chains, main
 from tests.support.processes import QGARS
 
 SPANS = str(Path(__file__).parents[1] / "sim/spans.csv")
@@ -46,7 +45,7 @@ def test_a_bug_is_one_line_that_says_where(monkeypatch):
     def broken(*_):
         raise ValueError("two\nlines\x1b[2J")
 
-    monkeypatch.setattr(trace_file, "read_export", broken)
+    monkeypatch.setattr(chains, "read_export", broken)
     result = CliRunner().invoke(main, CHAINS)
     (line,) = result.stderr.splitlines()
     assert result.exit_code == 1
