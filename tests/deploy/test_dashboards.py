@@ -237,7 +237,11 @@ def test_node_variable_finds_dead_agents_too(name, query):
     assert {row["metric"]["node"] for row in query(expression)} == NODES
 
 
-@pytest.mark.parametrize("rule", GROUP["rules"], ids=lambda rule: rule["alert"])
+# The others read kube-state-metrics, which does not run here.
+OWN_ALERTS = [rule for rule in GROUP["rules"] if "kube_" not in rule["expr"]]
+
+
+@pytest.mark.parametrize("rule", OWN_ALERTS, ids=lambda rule: rule["alert"])
 def test_alert_selects_series_that_exist(rule, query):
     selectors = re.findall(r"\b(?:up|qgars_\w+)\b(?:{[^}]*})?", rule["expr"])
 
