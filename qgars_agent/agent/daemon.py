@@ -23,6 +23,7 @@ from qgars_agent.gauges.scraper import GaugeScraper
 from qgars_agent.kube.events import EventPoster
 from qgars_agent.kube.feed import PodFeed
 from qgars_agent.kube.pause import PauseWatch
+from qgars_agent.kube.pause_record import PauseRecord
 from qgars_agent.policy.pace import Pace, epoch_seconds
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.solver.client import SolverClient
@@ -115,7 +116,7 @@ def _assemble(
     reconciler = _recover(settings, problems, stack)
     try:
         feed = PodFeed(settings, metrics.count_error)
-        pause = PauseWatch(settings, metrics.count_error)
+        pause = PauseWatch(settings, metrics.count_error, PauseRecord(settings.state_dir))
         events = EventPoster(settings, metrics.count_error)
         sidecar = None
         if settings.ranker == "solver":

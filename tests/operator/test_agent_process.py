@@ -101,3 +101,7 @@ def test_a_pause_holds_from_the_start_and_restores_later(bed):
         assert bed.get("/readyz")[0] == 200
         wait_for(lambda: bed.reasons()[:2] == ["Paused", "Recovered"])
     assert agent.returncode == 0
+
+    bed.api.fault = 500
+    with bed.agent():
+        bed.wait_until_restored("paused")
