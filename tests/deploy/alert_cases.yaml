@@ -139,10 +139,11 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-bad12",phase="Pending"}', values: 1x30}
-      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-new12",phase="Pending"}', values: 0x15 1x3 0x10}
-      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-new12",phase="Running"}', values: 1x30}
-      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-restore-abcde",phase="Pending"}', values: 1x30}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-b4d2x",phase="Pending"}', values: 1x30}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-n7w2x",phase="Pending"}', values: 0x15 1x3 0x10}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-n7w2x",phase="Running"}', values: 1x30}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-restore-x7k2p",phase="Pending"}', values: 1x30}
+      - {series: 'kube_pod_status_phase{namespace="ops",pod="qgars-test",phase="Pending"}', values: 1x30}
       - {series: 'kube_daemonset_status_desired_number_scheduled{namespace="ops",daemonset="qgars"}', values: 5x30}
       - {series: 'kube_daemonset_status_current_number_scheduled{namespace="ops",daemonset="qgars"}', values: 3x30}
       - {series: 'kube_daemonset_status_desired_number_scheduled{namespace="well",daemonset="qgars"}', values: 5x30}
@@ -154,9 +155,9 @@ tests:
       - alertname: QgarsAgentPending
         eval_time: 18m
         exp_alerts:
-          - exp_labels: {namespace: ops, pod: qgars-bad12, severity: warning}
+          - exp_labels: {namespace: ops, pod: qgars-b4d2x, severity: warning}
             exp_annotations:
-              summary: The agent ops/qgars-bad12 is Pending.
+              summary: The agent ops/qgars-b4d2x is Pending.
               description: Its node runs without an agent. `kubectl describe pod` names the cause.
       - {alertname: QgarsAgentMissing, eval_time: 10m}
       - alertname: QgarsAgentMissing

@@ -38,5 +38,5 @@ def test_the_chart_watches_its_own_daemonset():
 
     assert name["name"] == "edge-qgars"
     scope = f'namespace="{name["namespace"]}", '
-    assert scope + 'pod=~"edge-qgars-[a-z0-9]{5}"' in exprs["QgarsAgentPending"]
+    assert scope + 'pod=~"edge-qgars-[^-aeiou]+"' in exprs["QgarsAgentPending"]
     assert scope + 'daemonset="edge-qgars"' in exprs["QgarsAgentMissing"]

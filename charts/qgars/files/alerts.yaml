@@ -14,7 +14,8 @@ groups:
       # An agent that never started is never scraped, so these two need kube-state-metrics.
       # The chart fills in its own DaemonSet's name and namespace.
       - alert: QgarsAgentPending
-        expr: max by (namespace, pod) (kube_pod_status_phase{pod=~"qgars-[a-z0-9]{5}", phase="Pending"}) == 1
+        # A generated suffix has no vowel, which leaves out the pod of `helm test`.
+        expr: max by (namespace, pod) (kube_pod_status_phase{pod=~"qgars-[^-aeiou]+", phase="Pending"}) == 1
         for: 15m
         labels: {severity: warning}
         annotations:
