@@ -6,6 +6,7 @@ waits for the siblings that ended before it began.
 """
 
 from bisect import bisect_right
+from collections import Counter
 from dataclasses import dataclass
 from itertools import accumulate
 
@@ -15,6 +16,8 @@ from qgars_agent.traces.trees import Trace
 _LEAST_NANOSECONDS = 1000
 _MOST_WAITS = 32
 """A span that follows more siblings than this waits for them through a shared joining task."""
+_MOST_SPARE_EDGES = 64
+"""Spans that follow the very same siblings share one too, if that saves more edges than this."""
 
 
 @dataclass(frozen=True, slots=True)
@@ -42,21 +45,40 @@ def to_workflow(trace: Trace) -> Workflow:
     edges: list[tuple[int, int]] = []
     for parent, siblings in [(None, trace.roots), *((s, s.children) for s in trace.spans)]:
         if len(siblings) > 1:
-            by_end = sorted(siblings, key=lambda span: (span.end, span.start))
-            join = None
-            for later, waits in zip(by_end, _in_sequence(by_end), strict=True):
-                if len(waits) <= _MOST_WAITS:
-                    edges += [(last[by_end[place]], first[later]) for place in waits]
-                    continue
-                # Two wide fan-outs in a row would otherwise need an edge for every pair.
-                if join is None:
-                    join = len(tasks)
-                    _add_joins(by_end, [last[span] for span in by_end], tasks, edges)
-                edges.append((join + waits.stop - 1, first[later]))
+            _order_siblings(siblings, first, last, tasks, edges)
         if parent is not None:
             edges += [(first[parent], first[child]) for child in siblings]
             edges += [(last[child], last[parent]) for child in siblings]
     return Workflow(tasks, edges)
+
+
+def _order_siblings(
+    siblings: list[Span],
+    first: dict[Span, int],
+    last: dict[Span, int],
+    tasks: list[Task],
+    edges: list[tuple[int, int]],
+) -> None:
+    """Two fan-outs in a row would need an edge for every pair, so wide ones meet in a tiny task."""
+    by_end = sorted(siblings, key=lambda span: (span.end, span.start))
+    ends, waits_of = [last[span] for span in by_end], _in_sequence(by_end)
+    followers = Counter(waits_of)
+    barriers: dict[range, int] = {}
+    joins = None
+    for later, waits in zip(by_end, waits_of, strict=True):
+        if len(waits) > _MOST_WAITS:
+            if joins is None:
+                joins = len(tasks)
+                _add_joins(by_end, ends, tasks, edges)
+            edges.append((joins + waits.stop - 1, first[later]))
+        elif (len(waits) - 1) * (followers[waits] - 1) > _MOST_SPARE_EDGES:
+            if waits not in barriers:
+                barriers[waits] = len(tasks)
+                edges += [(ends[place], len(tasks)) for place in waits]
+                tasks.append(_task(later, "join", 0))
+            edges.append((barriers[waits], first[later]))
+        else:
+            edges += [(ends[place], first[later]) for place in waits]
 
 
 def _add_joins(

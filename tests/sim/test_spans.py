@@ -59,6 +59,23 @@ def test_two_wide_fan_outs_need_few_edges_and_keep_their_order():
     assert alone(workflow).finish_time.max() == pytest.approx(4, abs=0.01)
 
 
+def test_rounds_of_parallel_calls_need_few_edges_and_keep_their_order():
+    calls = [call(f"db{i}", start, start + 1 + i / 100) for start in (0, 2, 4) for i in range(32)]
+    (workflow,) = load(zipkin(call("root", 0, 5.31, *calls)))
+    assert len(workflow.edges) < 4 * len(calls)
+    # The slowest of each round, and the root's own time between them.
+    assert alone(workflow).finish_time.max() == pytest.approx(5.31, abs=0.01)
+
+
+def test_runs_are_made_in_parts_whose_edges_fit_in_memory():
+    # Each call follows another 30, as in a pool of workers.
+    calls = [call("a", i, i + 29.5) for i in range(300)]
+    replay = Replay(read(zipkin(call("root", 0, 330, *calls))).traces)
+    edges = len(replay(np.random.default_rng(0)).edges)
+    assert edges > 150_000
+    assert 1_000_000 < replay.runs_in_memory * edges <= 2_000_000
+
+
 def test_a_trace_too_large_to_simulate_is_left_out():
     large = call("root", 0, 9, *[call("a", 1, 2)] * MAX_TRACE_SPANS)
     traces = read(zipkin(large, call("root", 0, 9))).traces

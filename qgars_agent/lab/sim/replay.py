@@ -14,7 +14,7 @@ from qgars_agent.traces.trees import Trace
 from qgars_agent.traces.workflows import to_workflow
 
 _REQUESTS, _NODES = 24, 4
-_TASKS_IN_MEMORY = 500_000
+_TASKS_IN_MEMORY, _EDGES_IN_MEMORY = 500_000, 2_000_000
 MAX_TRACE_SPANS = 10_000
 """The engine visits every ready task at each event, so a wide trace costs its square."""
 
@@ -46,7 +46,9 @@ class Replay:
 
         spans = sum(len(each.spans) for each in traces)
         self.counts = {"spans": spans, "traces": len(workflows), "services": len(set(service))}
-        self.runs_in_memory = max(1, int(_TASKS_IN_MEMORY / _REQUESTS / self._sizes.mean()))
+        edges = sum(map(len, self._edges)) / len(workflows)
+        fitting = min(_TASKS_IN_MEMORY / self._sizes.mean(), _EDGES_IN_MEMORY / max(edges, 1))
+        self.runs_in_memory = max(1, int(fitting / _REQUESTS))
 
     def __call__(self, rng: Generator) -> Workload:
         traces = rng.integers(len(self._sizes), size=_REQUESTS)
