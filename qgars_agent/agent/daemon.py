@@ -70,12 +70,13 @@ def _run(settings: Settings, pipe: int, history: History) -> bool:
         gc.freeze()
         send(pipe, BEAT)
         try:
-            wait = 0.0
-            while not stop.wait(wait):
-                wait = settings.epoch
+            due = time.monotonic()
+            while not stop.wait(max(due - time.monotonic(), 0)):
                 if _has_descriptors(problems):
                     send(pipe, BEAT)
-                    wait = _turn(loop, sidecar, metrics)
+                    due = _turn(due, loop, sidecar, metrics)
+                else:
+                    due = time.monotonic() + settings.epoch
         finally:
             restored = controller.restore(time.monotonic())
             log.info("stopped", restored=restored)
@@ -84,15 +85,16 @@ def _run(settings: Settings, pipe: int, history: History) -> bool:
     return restored
 
 
-def _turn(loop: Loop, sidecar: SidecarRanker | None, metrics: Metrics) -> float:
-    """One epoch and the call to the solver. Returns the time to wait."""
+def _turn(due: float, loop: Loop, sidecar: SidecarRanker | None, metrics: Metrics) -> float:
+    """One epoch and the call to the solver. Returns when the next is due."""
     started, cpu_before = time.monotonic(), time.thread_time()
     period = loop.epoch(started)
     metrics.epoch_seconds.observe(time.monotonic() - started)
     metrics.epoch_cpu_seconds.observe(time.thread_time() - cpu_before)
+    metrics.epoch_late_seconds.observe(time.monotonic() - due)
     if sidecar:
         sidecar.consult(started, period)
-    return max(started + period - time.monotonic(), period / 4)
+    return max(started + period, time.monotonic() + period / 4)
 
 
 def _has_descriptors(problems: Problems) -> bool:

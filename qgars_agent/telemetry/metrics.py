@@ -18,7 +18,8 @@ from qgars_agent.telemetry.snapshot import Snapshot, State
 from qgars_agent.telemetry.snapshot_gauges import snapshot_gauges
 
 _BACKLOG_BUCKETS = np.array([0.01, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 256])
-_SECONDS_BUCKETS = tuple(ms / 1000 for ms in (0.5, 1, 2, 3, 4, 5, 7.5, 10, 15, 25, 50, 100, 500))
+_MILLISECONDS = (0.5, 1, 2, 3, 4, 5, 7.5, 10, 15, 25, 50, 75, 100, 150, 250, 500, 1000)
+_SECONDS_BUCKETS = tuple(ms / 1000 for ms in _MILLISECONDS)
 _ROLES = (Role.SERVICE, Role.BATCH, Role.UNKNOWN)
 
 
@@ -35,6 +36,9 @@ class Metrics(Collector):
         ProcessCollector(registry=self.registry)
         self.epoch_seconds = self._histogram("epoch", "Time taken by one epoch.")
         self.epoch_cpu_seconds = self._histogram("epoch_cpu", "CPU time used by one epoch.")
+        self.epoch_late_seconds = self._histogram(
+            "epoch_late", "Time from when an epoch was due until it had ended."
+        )
         self.solve_seconds = self._histogram("solve", "Round trip of one rank request.")
         self.fallbacks = self._counter(
             "solver_fallbacks", "Rank requests for which a sort stood in.", "reason"

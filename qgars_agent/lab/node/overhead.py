@@ -1,4 +1,4 @@
-"""What the agent and its sidecar cost on a crowded, contended node."""
+"""What the agent, its watchdog and its sidecar cost on a crowded, contended node."""
 
 from dataclasses import dataclass
 
@@ -19,9 +19,13 @@ class Overhead:
     pods: int
     epochs: int
     epoch_ms: Milliseconds
+    epoch_late_ms: Milliseconds
+    """From when it was due, so with the wait for a CPU before it could begin."""
     epoch_cpu_ms: Milliseconds
     cores: float
     resident_mib: float
+    """Of the watchdog, the loop and the sidecar together, like `cores`."""
+    watchdog_mib: float
 
 
 def overhead(pods: int, outcome: Outcome) -> Overhead:
@@ -30,9 +34,11 @@ def overhead(pods: int, outcome: Outcome) -> Overhead:
         pods=pods,
         epochs=int(figures["qgars_epoch_seconds_count"]),
         epoch_ms=_summarise(figures, "qgars_epoch_seconds"),
+        epoch_late_ms=_summarise(figures, "qgars_epoch_late_seconds"),
         epoch_cpu_ms=_summarise(figures, "qgars_epoch_cpu_seconds"),
         cores=figures["cores"],
         resident_mib=figures["resident_mib"],
+        watchdog_mib=figures["watchdog_mib"],
     )
 
 

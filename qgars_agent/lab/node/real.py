@@ -133,6 +133,7 @@ def _figures(agent: Daemon, sidecar: Daemon, before: dict[str, float]) -> dict[s
     return {
         "cores": grown["cpu"] / grown["seconds"],
         "resident_mib": (agent.resident_bytes() + sidecar.resident_bytes()) / 2**20,
+        "watchdog_mib": daemons.resident_bytes(agent.pid) / 2**20,
         "trust": after["qgars_trust_lambda"],
         "writes": sum(count for name, count in after.items() if name.startswith(_WRITES)),
         "weight_writes": after[f"{_WRITES}:cpu.weight"],
