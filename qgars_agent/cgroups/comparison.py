@@ -29,7 +29,7 @@ class Comparison(NamedTuple):
         return self.wanted.value == self.wanted.original
 
     def matches(self, entry: Entry) -> bool:
-        """Whether neither the file nor its entry needs a change, as after most read-backs."""
+        """Whether neither the file nor its entry needs a change."""
         return not self.undoes and self.wanted == (self.current, entry.original, entry.spec_weight)
 
     def intent(self) -> Entry:

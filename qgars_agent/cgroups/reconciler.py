@@ -85,6 +85,8 @@ class Reconciler:
         self._journal.close()
 
     def _pass(self, knob: Knob, wishes: Mapping[Path, int], now: float) -> list[Path]:
+        if not (wishes or self._wishes[knob] or self._check_at[knob]):
+            return []
         if not (due := self._due(knob, wishes, now)):
             return []
         compared = (self._compare(knob, cgroup, wishes.get(cgroup), now) for cgroup in due)
@@ -105,12 +107,24 @@ class Reconciler:
 
     def _due(self, knob: Knob, wishes: Mapping[Path, int], now: float) -> list[Path]:
         """The cgroups whose wish has changed, and those whose turn it is to be read back."""
-        due = {cgroup for cgroup, at in self._check_at[knob].items() if now >= at}
-        if wishes is not (old := self._wishes[knob]):
+        turns = [cgroup for cgroup, at in self._check_at[knob].items() if now >= at]
+        due = {cgroup for cgroup in turns if not self._still_holds(knob, cgroup, now)}
+        if wishes is not (old := self._wishes[knob]) and wishes != old:
             due.update(cgroup for cgroup, _ in wishes.items() ^ old.items())
-            self._wishes[knob] = wishes
+        self._wishes[knob] = wishes
         # A set's order differs between processes, and it would decide who draws which jitter.
         return sorted(due, key=str)
+
+    def _still_holds(self, knob: Knob, cgroup: Path, now: float) -> bool:
+        """Whether a routine read finds our wish in force. Most do, and need no comparison."""
+        wish = self._wishes[knob].get(cgroup)
+        if wish is None or self._check_at[knob][cgroup] == _AT_ONCE:
+            return False
+        with suppress(OSError, ValueError):
+            if wish == self.in_force[knob].get(cgroup) == knob.read(cgroup):
+                self._check_later(knob, cgroup, now)
+                return True
+        return False
 
     def _compare(self, knob: Knob, cgroup: Path, wish: int | None, now: float) -> Comparison | None:
         entry = self._entry(knob, cgroup)
@@ -118,7 +132,7 @@ class Reconciler:
         if entry is None and wish is None:
             self._check_at[knob].pop(cgroup, None)
             return None
-        self._check_at[knob][cgroup] = now + knob.recheck_seconds(cgroup) * random.uniform(0.5, 1)
+        self._check_later(knob, cgroup, now)
         spec = None if self._specs is None else self._specs.get(cgroup, Spec())
         try:
             file = compare(self._root, cgroup, knob, entry, spec, wish)
@@ -241,6 +255,9 @@ class Reconciler:
 
     def _waiting(self, knob: Knob, now: float) -> bool:
         return self._backoff[knob].waiting(now) or self._journal_backoff.waiting(now)
+
+    def _check_later(self, knob: Knob, cgroup: Path, now: float) -> None:
+        self._check_at[knob][cgroup] = now + knob.recheck_seconds(cgroup) * random.uniform(0.5, 1)
 
     def _check_soon(self, entries: Iterable[Entry]) -> None:
         for entry in entries:
