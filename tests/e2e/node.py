@@ -21,6 +21,11 @@ for folder, _, _ in os.walk("/cgroup"):
         if name.startswith("user.qgars"):
             print(folder, name)
 """
+STOP_THE_LOOP = """
+for status in /proc/[0-9]*/status; do
+    if grep -qs '^PPid:.1$' "$status"; then folder=${status%/*}; kill -STOP "${folder##*/}"; fi
+done
+"""
 END_OF_OUTPUT = "exit-status:"
 
 
@@ -135,6 +140,11 @@ class Node:
     def kill(self, pod, name):
         """SIGKILL a container. From inside, its first process would ignore the signal."""
         self.shell(f"echo 1 | tee {self.cgroup_of(pod, name)}/cgroup.kill")
+
+    def freeze_loop(self, agent):
+        """SIGSTOP the loop alone, from inside its container, where the watchdog is process 1."""
+        name = agent["metadata"]["name"]
+        self.cluster.kubectl("exec", name, "--", "sh", "-c", STOP_THE_LOOP)
 
     def freeze(self, pod, frozen=True):
         self.shell(f"echo {frozen:d} | tee {self.cgroup_of(pod)}/cgroup.freeze")

@@ -163,6 +163,29 @@ def test_pause_restores_the_node_and_resuming_lowers_again(lowered, release, nod
     lowered.await_lowered()
 
 
+def test_the_watchdog_restores_after_a_frozen_loop(lowered, release, cluster, node):
+    def taken_over():
+        log = cluster.kubectl("logs", agent["metadata"]["name"])
+        return [json.loads(line) for line in log.splitlines() if "the watchdog took over" in line]
+
+    def stalls():
+        return total(release.samples(agent), "qgars_watchdog_restarts_total", cause="stalled")
+
+    agent = release.pod()
+    restarts, earlier, counted = release.restarts("agent"), len(taken_over()), stalls()
+    node.freeze_loop(agent)
+    # With no contention, the next loop cannot lower the Job before the test has looked.
+    lowered.rest()
+
+    line, *_ = until(lambda: taken_over()[earlier:], "the watchdog has taken over")
+    assert (line["restored"] > 0, line["unrestored"]) == (True, [])
+    assert lowered.values() == UNTOUCHED
+    until(lambda: stalls() > counted, "the new loop counts it")
+    until(lambda: "LoopRestarted" in node.events(), "the node has an Event for it")
+    lowered.await_lowered()
+    assert release.restarts("agent") == restarts
+
+
 def freeze_while_lowering(agent, batch, node):
     """Stop the agent at a moment when it has the Job lowered."""
 

@@ -12,6 +12,15 @@ from tests.e2e.release import AGENTS, NO_SIDECAR
 pytestmark = pytest.mark.timeout(2400)
 
 
+def test_an_agent_with_idle_search_starts_with_debugfs_or_without(release):
+    """In observe mode, since the nodes may share their kernel with the machine that tests them."""
+    release.apply(mode="observe", settings={"idle_search": True, **NO_SIDECAR})
+
+    (line,) = (row for row in release.run("qgars", "doctor").splitlines() if "idle search" in row)
+    limited = release.metric("qgars_limitation", limitation="no_idle_search")
+    assert line.split()[0] == ("warn" if limited else "ok")
+
+
 @pytest.fixture
 def with_options(release, node):
     """The kubelet as the only pod source, no sidecar, `cpu_burst` and `light_first`."""
