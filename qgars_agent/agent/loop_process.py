@@ -21,6 +21,8 @@ def die_with(watchdog: int) -> None:
 
 def _main(watchdog: str, settings_file: str, pipe: str, history: str) -> int:
     die_with(int(watchdog))
+    # structlog would load it for a console that the loop never has, at a cost of megabytes.
+    sys.modules["rich"] = None  # type: ignore[assignment]
     # Only now, since these imports take a second.
     from qgars_agent.agent.daemon import run_daemon
 

@@ -7,6 +7,7 @@ fits the next few epochs. That lets the call happen between epochs, where it can
 and less often than them: a round trip costs more CPU than the rest of an epoch.
 """
 
+import random
 import time
 from typing import Protocol
 
@@ -36,7 +37,8 @@ class SidecarRanker:
         self._settings = settings
         self._metrics = metrics
         self._events = events
-        self._seeds = np.random.default_rng(settings.seed)
+        # NumPy's generators would cost the process megabytes.
+        self._seeds = random.Random(settings.seed)
         self._window: Floats = np.zeros(0)
         self._pattern: Ints | None = None
         """None where the sort is the answer."""
@@ -68,7 +70,7 @@ class SidecarRanker:
             order = self._client.rank(
                 window,
                 beta=self._settings.beta,
-                seed=int(self._seeds.integers(2**31)),
+                seed=self._seeds.getrandbits(31),
                 warm_start=last if last is not None and len(last) == len(window) else None,
                 timeout=min(self._settings.solver_deadline, self._settings.epoch / 2),
             )
