@@ -42,11 +42,16 @@ def test_epoch_percentiles_interpolate_the_histogram():
     buckets = {"0.001": 0, "0.002": 98, "0.004": 100, "+Inf": 100}
     figures = {f"qgars_epoch_seconds_bucket:{bound}": n for bound, n in buckets.items()}
     figures |= {"qgars_epoch_seconds_count": 100, "qgars_epoch_seconds_sum": 0.15}
-    figures |= {name.replace("epoch", "epoch_cpu"): value for name, value in figures.items()}
+    figures |= {
+        name.replace("epoch", other): value
+        for name, value in figures.items()
+        for other in ("epoch_cpu", "epoch_late")
+    }
     figures |= {"qgars_epoch_cpu_seconds_sum": 0.12, "cores": 0, "resident_mib": 0}
+    figures |= {"qgars_epoch_late_seconds_sum": 0.4, "watchdog_mib": 0}
     result = overhead(3, Outcome({}, figures))
     assert (result.epoch_ms.mean, result.epoch_ms.p99) == pytest.approx((1.5, 3))
-    assert result.epoch_cpu_ms.mean == pytest.approx(1.2)
+    assert (result.epoch_cpu_ms.mean, result.epoch_late_ms.mean) == pytest.approx((1.2, 4))
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])
