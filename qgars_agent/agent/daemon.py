@@ -154,6 +154,7 @@ def _recover(settings: Settings, problems: Problems, stack: ExitStack) -> Reconc
 def _report(history: History, metrics: Metrics, events: EventPoster) -> None:
     for cause, count in history.restarts.items():
         metrics.watchdog_restarts.labels(cause).inc(count)
+        metrics.errors.labels("loop").inc(count)
     if history.last_failure:
         message = f"The watchdog restored the node and began afresh: {history.last_failure}"
         events.post("LoopRestarted", message, warning=True)

@@ -59,7 +59,7 @@ class Metrics(Collector):
             self.fallbacks.labels(reason)
         for cause in ("stalled", "crashed"):
             self.watchdog_restarts.labels(cause)
-        for kind in ("journal", "epoch", "layout", "restore", "descriptors", *KNOBS):
+        for kind in ("journal", "epoch", "layout", "restore", "descriptors", "loop", *KNOBS):
             self.errors.labels(kind)
         for file in KNOBS:
             self.writes.labels(file)

@@ -83,7 +83,9 @@ def test_the_watchdog_restores_reports_and_starts_afresh(tmp_path, cause, fault)
         wait_for(lambda: "LoopRestarted" in bed.reasons(), 120)
         assert has_ended(loop)
         bed.wait_until_lowered()
-        assert f'qgars_watchdog_restarts_total{{cause="{cause}"}} 1.0' in bed.get("/metrics")[1]
+        _, page = bed.get("/metrics")
+        assert f'qgars_watchdog_restarts_total{{cause="{cause}"}} 1.0' in page
+        assert 'qgars_errors_total{kind="loop"} 1.0' in page
     assert (agent.returncode, bed.node.values()) == (0, bed.originals)
 
 
