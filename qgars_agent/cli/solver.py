@@ -62,6 +62,9 @@ def command(
         raise click.UsageError("--sampler-option needs --sampler.")
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     if listen:
+        if sampler is None:
+            # structlog imports rich wherever it finds it, for 6 MiB. Only a sampler may need it.
+            sys.modules.setdefault("rich", None)  # type: ignore[arg-type]
         from qgars_agent.solver.sidecar import run_sidecar
         from qgars_agent.telemetry.logs import configure_logging
 

@@ -122,7 +122,9 @@ def _waiting(snapshot: Snapshot, decision: Decision) -> Iterator[Metric]:
     cores = float(decision.waiting_cores.sum())
     yield gauge("cpu_wait_cores", "Cores' worth of work that waits, throttling aside.", cores)
     if managed := _managed(snapshot):
-        p95 = float(np.percentile(decision.backlog[managed], 95))
+        # np.percentile gives the same, but imports another megabyte of numpy.
+        places = np.linspace(0, 1, len(managed))
+        p95 = float(np.interp(0.95, places, np.sort(decision.backlog[managed])))
         yield gauge("backlog_p95", "95th percentile of the managed pods' backlog.", p95)
     pods = (entry.pod for entry in snapshot.tracked)
     backlogs = list(zip(pods, decision.backlog.tolist(), strict=True))
