@@ -14,7 +14,7 @@ from qgars_agent.traces.trees import Trace
 from qgars_agent.traces.workflows import to_workflow
 
 _REQUESTS, _NODES = 24, 4
-_TASKS_IN_MEMORY, _EDGES_IN_MEMORY = 500_000, 2_000_000
+_TASKS_IN_MEMORY, _EDGES_IN_MEMORY = 600_000, 2_000_000
 MAX_TRACE_SPANS = 10_000
 """The engine visits every ready task at each event, so a wide trace costs its square."""
 
