@@ -201,7 +201,7 @@ spec:
             limits:
               memory: 384Mi
             requests:
-              cpu: 70m
+              cpu: 220m
               memory: 96Mi
           terminationMessagePolicy: FallbackToLogsOnError
           securityContext:

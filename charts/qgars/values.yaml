@@ -35,7 +35,8 @@ stateDir: /var/lib/qgars
 # Neither container has a CPU limit: a throttled agent would act late just when it is needed.
 agent:
   resources:
-    requests: {cpu: 70m, memory: 96Mi}
+    # The agent uses far less CPU. Its request sets its weight, and so how soon it gets its turn.
+    requests: {cpu: 220m, memory: 96Mi}
     limits: {memory: 384Mi}
   seLinuxOptions: {} # Where SELinux enforces: {type: spc_t}
 # The sidecar. With `settings.ranker: sort` there is none.

@@ -13,6 +13,8 @@ from qgars_agent.cli.lab_options import (
     settings_option,
 )
 
+CHART_REQUEST_MILLIS = 250
+
 
 @click.command("overhead")
 @click.option(
@@ -25,10 +27,17 @@ from qgars_agent.cli.lab_options import (
     help="Repeatable. Each pod is a process.",
 )
 @click.option("--seconds", type=click.IntRange(2, 600), default=30, show_default=True)
+@click.option(
+    "--request",
+    type=click.IntRange(10, 2000),
+    default=CHART_REQUEST_MILLIS,
+    show_default=True,
+    help="The CPU request of the agent's pod, in millicores. The default is the chart's.",
+)
 @settings_option
 @cgroup_mount_option
 def command(
-    sizes: tuple[int, ...], seconds: int, settings: dict[str, str], cgroup_root: Path
+    sizes: tuple[int, ...], seconds: int, request: int, settings: dict[str, str], cgroup_root: Path
 ) -> None:
     """Measure the agent's epoch time, CPU and memory on a crowded node. Prints JSON lines.
 
@@ -47,5 +56,5 @@ def command(
     with lab_errors(), real_node(require_host(cgroup_root)) as node:
         for pods in sizes:
             workload = Scenario(crowd(pods, one_heavy=one_heavy)).build(seed=0, seconds=seconds)
-            outcome = node.run(workload, arm, lambda done, trust: None)
+            outcome = node.run(workload, arm, lambda done, trust: None, request)
             click.echo(json.dumps(asdict(overhead(pods, outcome))))

@@ -7,6 +7,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
+from qgars_agent.cli.bench_overhead import CHART_REQUEST_MILLIS
 from tests.deploy.render import NEWEST, only, pod_spec, render, settings_of
 from tests.deploy.tools import CHECKOUT, RELEASED_CHART
 
@@ -32,6 +33,12 @@ def test_another_priority_class_is_used_and_not_created(name):
 
     assert only("DaemonSet", objects)["spec"]["template"]["spec"]["priorityClassName"] == name
     assert "PriorityClass" not in {each["kind"] for each in objects}
+
+
+def test_the_overhead_is_measured_with_the_charts_request():
+    requests = [each["resources"]["requests"]["cpu"] for each in pod_spec()["containers"]]
+
+    assert sum(int(cpu.removesuffix("m")) for cpu in requests) == CHART_REQUEST_MILLIS
 
 
 def admits(spec, labels):

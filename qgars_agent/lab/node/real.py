@@ -39,9 +39,16 @@ class RealNode:
         self._follow_trust = follow_trust
         self._sidecars: dict[tuple[bool, bool], Daemon] = {}
 
-    def run(self, workload: Workload, arm: Arm, progress: Progress) -> Outcome:
+    def run(
+        self,
+        workload: Workload,
+        arm: Arm,
+        progress: Progress,
+        agent_millis: int = AGENT_POD.cpu_millis,
+    ) -> Outcome:
         bed, sidecar = self.bed, self.sidecar(arm)
-        with set_stage(workload, bed, self.scratch) as stage, ExitStack() as stack:
+        agent_pod = replace(AGENT_POD, cpu_millis=agent_millis)
+        with set_stage(workload, bed, self.scratch, agent_pod) as stage, ExitStack() as stack:
             bed.join(group_of(AGENT_POD), sidecar.pid)
             stack.callback(bed.join, "parked", sidecar.pid)
             agent = None

@@ -11,11 +11,16 @@ from qgars_agent.lab.node.processes import Processes, reserved_port
 from qgars_agent.lab.node.workload import Kind, LabPod, Workload
 
 AGENT_POD = LabPod("qgars", 100, kind=Kind.DAEMON_SET)
-"""As the chart installs it. Every arm has it, so the kubelet's weights are the same in each."""
+"""Every arm has it, so the kubelet's weights are the same in each.
+
+It requests less than the chart's does, which leaves the workloads 1900m of the two CPUs.
+"""
 
 
 class Stage:
-    def __init__(self, workload: Workload, bed: Bed, scratch: Path, stack: ExitStack) -> None:
+    def __init__(
+        self, workload: Workload, agent: LabPod, bed: Bed, scratch: Path, stack: ExitStack
+    ) -> None:
         self.workload, self.bed, self.scratch = workload, bed, scratch
         self.ports = {
             pod.name: [stack.enter_context(reserved_port()) for _ in range(pod.workers)]
@@ -33,7 +38,7 @@ class Stage:
         port = int(self.system.receive())
         self.kubelet_url = f"http://127.0.0.1:{port}"
         declared = {name: ports[0] for name, ports in self.ports.items()}
-        (scratch / "pods.json").write_text(pod_list([*workload.pods, AGENT_POD], declared, port))
+        (scratch / "pods.json").write_text(pod_list([*workload.pods, agent], declared, port))
 
     def _system_plan(self) -> dict[str, object]:
         queues = {
@@ -51,9 +56,11 @@ class Stage:
 
 
 @contextmanager
-def set_stage(workload: Workload, bed: Bed, scratch: Path) -> Iterator[Stage]:
+def set_stage(
+    workload: Workload, bed: Bed, scratch: Path, agent: LabPod = AGENT_POD
+) -> Iterator[Stage]:
     with ExitStack() as stack:
         folder = Path(stack.enter_context(TemporaryDirectory(dir=scratch)))
         stack.enter_context(bed.temporary_groups())
-        lay_out(bed, [*workload.pods, AGENT_POD])
-        yield Stage(workload, bed, folder, stack)
+        lay_out(bed, [*workload.pods, agent])
+        yield Stage(workload, agent, bed, folder, stack)
