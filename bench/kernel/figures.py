@@ -11,7 +11,7 @@ from bench.kernel.plan import Task
 from bench.kernel.run import Recording
 from qgars_agent.lab.node.outcome import percentile_ms
 from qgars_agent.lab.node.summary import Ratio, paired_ratio
-from qgars_agent.lab.node.workload import LabPod, Size
+from qgars_agent.lab.node.workload import LabPod, Size, Workload
 from qgars_agent.policy.arrays import Floats
 
 _PROMISE_SECONDS = 10.0
@@ -63,38 +63,49 @@ def measure(task: Task, recording: Recording, kubelet: Recording) -> Figures:
     if jobs := float(cores @ [pod.is_batch for pod in pods]):
         values["jobs"] = jobs
 
-    starts = np.arange(0, workload.end - _PROMISE_SECONDS, _PROMISE_STEP)
-    got, due = (_used(each, starts, _PROMISE_SECONDS) for each in (recording, kubelet))
-    kept = {}
-    for index, pod in enumerate(pods):
-        promise = np.minimum(due[:, index], pod.cpu_millis / 1000 * _seconds_wanting(pod, starts))
-        if (counts := promise >= _LEAST_PROMISE).any():
-            kept[pod.name] = float((got[counts, index] / promise[counts]).min())
     epochs = workload.measures(recording.times)
     return Figures(
         seed=task.seed,
         values=values,
         busy=float(cores.sum()) / task.cpus,
-        promise_kept=kept,
+        promise_kept=_promises_kept(workload, recording, kubelet),
         trust=float(recording.trust[epochs].mean()),
         writes_a_minute=60 * float(recording.writes[epochs].sum()) / workload.seconds,
     )
 
 
+def _promises_kept(
+    workload: Workload, recording: Recording, kubelet: Recording
+) -> dict[str, float]:
+    """In each second a pod is promised its request, or what it used under the kubelet if less."""
+    starts = np.arange(0, workload.end - _PROMISE_SECONDS, _PROMISE_STEP)
+    windows = np.stack([starts, starts + _PROMISE_SECONDS])
+    seconds = starts[:, None] + np.arange(_PROMISE_SECONDS)
+    got, due, kept = _used(recording, starts, _PROMISE_SECONDS), _used(kubelet, seconds, 1), {}
+    for index, pod in enumerate(workload.pods):
+        request = pod.cpu_millis / 1000 * _part_wanting(pod, seconds)
+        promise = np.minimum(due[..., index], request).sum(axis=1)
+        if pod.size:
+            # Under the kubelet a service may still be working off what has long been served here.
+            arrived = np.append(0, pod.work.cumsum())[pod.arrivals.searchsorted(windows)]
+            promise = np.minimum(promise, arrived[1] - arrived[0])
+        if (counts := promise >= _LEAST_PROMISE).any():
+            kept[pod.name] = float((got[counts, index] / promise[counts]).min())
+    return kept
+
+
 def _used(recording: Recording, starts: Floats, seconds: float) -> Floats:
-    """Each pod's CPU seconds, in a row for each start."""
+    """CPU seconds from each start on. The pods are the last axis."""
     ends = np.stack([starts, starts + seconds])
     totals = np.stack([np.interp(ends, recording.times, own) for own in recording.used.T], axis=-1)
     return np.asarray(totals[1] - totals[0])
 
 
-def _seconds_wanting(pod: LabPod, starts: Floats) -> Floats:
+def _part_wanting(pod: LabPod, seconds: Floats) -> Floats:
     """A Job is promised nothing between its shifts."""
-    spans = np.array(pod.shifts or [pod.lifetime])
-    overlap = np.diff(
-        np.clip(spans, starts[:, None, None], starts[:, None, None] + _PROMISE_SECONDS)
-    )
-    return np.asarray(overlap.sum(axis=(1, 2)))
+    starts = seconds[..., None, None]
+    overlap = np.diff(np.clip(pod.shifts or [pod.lifetime], starts, starts + 1))
+    return np.asarray(overlap.sum(axis=(-1, -2)))
 
 
 def summarise(tasks: Sequence[Task]) -> list[Row]:
