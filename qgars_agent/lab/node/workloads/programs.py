@@ -108,6 +108,10 @@ def steady_jobs(rng: Generator, end: float) -> list[LabPod]:
     return three_services(rng, end) + jobs
 
 
+def unequal_jobs(rng: Generator, end: float) -> list[LabPod]:
+    return [*three_services(rng, end), job("xz-0", 400), job("xz-1", _REQUEST)]
+
+
 def guaranteed_beside_jobs(rng: Generator, end: float) -> list[LabPod]:
     """Steady services have no queue of their own, so their tail shows the wait at each wake-up."""
     services = [
