@@ -40,7 +40,7 @@ class Controller:
         self._metrics = metrics
         self.reconciler = reconciler
         self.policy = NodePolicy(settings, ranker)
-        self.tracker = PodTracker(settings.cgroup_root, settings.pod_uid)
+        self.tracker = PodTracker(settings.cgroup_root, settings.proc_root, settings.pod_uid)
         self.trial = (
             Trial(settings.trial_period, settings.pod_uid) if settings.mode == "trial" else None
         )

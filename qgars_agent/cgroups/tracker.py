@@ -25,7 +25,7 @@ _READS_PER_EPOCH = 12
 # A pod is quiet while its cores in use and its part of the time waiting add up to less than this.
 _QUIET = 0.3
 _QUIET_SECONDS = 1.0
-# On a large node, a smaller jump than this part of its CPUs crowds nobody.
+# On a large node, a smaller jump than this part of its use crowds nobody.
 _SURGE_PART = 0.05
 
 
@@ -41,10 +41,10 @@ class TrackedPod:
 
 
 class PodTracker:
-    def __init__(self, root: Path, own_uid: str | None) -> None:
+    def __init__(self, root: Path, proc_root: Path, own_uid: str | None) -> None:
         self._root = root
         self._own_uid = own_uid
-        self._cpus = SharedCpus(root)
+        self._cpus = SharedCpus(root, proc_root)
         self._limitations = LimitationWatch()
         self._memory_stalls = MemoryStalls()
         self._kubepods: Path | None = None
@@ -80,13 +80,12 @@ class PodTracker:
         due = self._due(seconds, lowered)
         self._read(due, now)
         self._cpus.refresh(self._kubepods or self._root, self._counters, now)
-        utilisation = self._cpus.utilisation(self._rates[:, 0], now)
+        node = self._cpus.sample(now)
         # A quiet pod that surges must not go unseen while a service has given way to it.
-        surge = max(_QUIET, _SURGE_PART * self._cpus.count)
-        surged = self._beyond_pods(utilisation) - self._unexplained >= surge
+        surged = self._beyond_pods(node) - self._unexplained >= max(_QUIET, _SURGE_PART * node)
         if surged and (lowered & ~self.table.batch).any():
             self._read(~due, now)
-        beyond = self._beyond_pods(utilisation)
+        beyond = self._beyond_pods(node)
         self._unexplained += (beyond - self._unexplained) * min(seconds / _QUIET_SECONDS, 1)
         use, wait = self._rates.T.copy()
         return Observation(
@@ -94,11 +93,9 @@ class PodTracker:
             use=use,
             wait=wait if self.has_pressure else None,
             throttled=self._throttled.copy(),
-            pinned=self._cpus.pinned,
+            pools=self._cpus.pools(use, now, seconds),
             queue=queue,
-            cpus=self._cpus.count,
             weight=weights,
-            utilisation=utilisation,
             kubelet_weight=self.kubelet_weights,
             kubelet_burstable_weight=burstable,
             memory_pressed=self._memory_stalls.pressed(now),
@@ -167,8 +164,8 @@ class PodTracker:
             if counters.populated != populated:
                 self._rescan_due = now
 
-    def _beyond_pods(self, utilisation: float) -> float:
-        return utilisation * self._cpus.count - float(self._rates[:, 0] @ ~self._cpus.pinned)
+    def _beyond_pods(self, node: float) -> float:
+        return max(node - float(self._rates[:, 0].sum()), 0)
 
     def _sample(self, counters: PodCounters, now: float) -> tuple[float, float]:
         try:

@@ -18,6 +18,7 @@ from qgars_agent.policy.arrays import Floats, Ints
 from qgars_agent.policy.inputs import Observation
 from qgars_agent.policy.node_policy import Decision, NodePolicy
 from qgars_agent.policy.pace import epoch_seconds
+from qgars_agent.policy.pools import Pools
 from qgars_agent.policy.ranking.window import Ranker, rank_by_sort
 
 Json = Mapping[str, Any]
@@ -50,17 +51,14 @@ class Steering:
         Returns the pods' weights (0 is `cpu.idle`), the `burstable` group's, and the seconds until
         the next epoch.
         """
-        nobody = np.zeros(len(use), dtype=bool)
         in_force = map(self._lowered.get, self._uids, self._kubelet.tolist())
         seen = Observation(
             seconds=seconds,
             use=use,
             wait=np.minimum(wait, 1),
-            throttled=nobody,
-            pinned=nobody,
+            throttled=np.zeros(len(use), dtype=bool),
+            pools=Pools.one(self._cpus, use),
             queue=np.full(len(use), np.nan),
-            cpus=self._cpus,
-            utilisation=min(float(use.sum()) / self._cpus, 1),
             weight=np.fromiter(in_force, dtype=np.intp),
             kubelet_weight=self._kubelet,
             kubelet_burstable_weight=self._burstable,

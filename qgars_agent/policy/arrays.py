@@ -10,6 +10,8 @@ Floats = NDArray[np.float64]
 Ints = NDArray[np.intp]
 Bools = NDArray[np.bool_]
 
+_STEPS_TO_MOVE = 1.5
+
 _Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
@@ -32,6 +34,16 @@ def smooth(average: Floats, sample: Floats, seconds: float, horizon: float) -> F
     """An exponential average that does not depend on the length of an epoch."""
     moved: Floats = average + (sample - average) * -math.expm1(-seconds / horizon)
     return moved
+
+
+def in_steps(wanted: Floats, last: Floats) -> Floats:
+    """A factor of at most 1 that holds still: a power of √2, which moves only for a real change.
+
+    From 1, a wanted 0.65 changes nothing, and a wanted 0.55 gives 0.5.
+    """
+    steps, last_steps = -2 * np.log2(wanted), -2 * np.log2(np.where(last > 0, last, 1))
+    holds = (np.abs(steps - last_steps) < _STEPS_TO_MOVE) & (wanted < 1)
+    return np.exp2(-np.rint(np.where(holds, last_steps, steps)) / 2)
 
 
 class PerPod:

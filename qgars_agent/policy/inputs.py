@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.pools import Pools
 
 
 @dataclass(frozen=True)
@@ -49,14 +50,9 @@ class Observation:
     """Part of the epoch in which some task waited for a CPU; None without pressure files."""
     throttled: Bools
     """Waits mostly for its own CPU limit."""
-    pinned: Bools
-    """Runs on CPUs of its own, where no other pod's weight matters."""
+    pools: Pools
     queue: Floats
     """The pod's own gauge, or NaN."""
-    cpus: float
-    """How many CPUs the pods that are not pinned share."""
-    utilisation: float
-    """Part of those CPUs' time in use."""
     weight: Ints
     """The weights that were in force: the kubelet's, unless the agent wrote its own."""
     kubelet_weight: Ints
@@ -66,6 +62,10 @@ class Observation:
     """The time before this epoch in which the agent was paused or stood down."""
     failed: frozenset[str] = frozenset()
     """The UIDs of listed pods that ended because a container died."""
+
+    @property
+    def pinned(self) -> Bools:
+        return self.pools.pinned
 
     @cached_property
     def lowered(self) -> Bools:

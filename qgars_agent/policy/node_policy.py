@@ -1,130 +1,167 @@
 """One node's decisions, epoch after epoch. `NodePolicy.step` is the whole of one.
 
-1. `evidence/observer.py`: who waits, who is heavy, who takes all it is offered, who was hurt.
-   Hedge scores last epoch's shares on that, and moves the trust λ (`ranking/delay.py`).
-2. `ranking/urgency.py`: each pod's urgency, from its SLA weight, its role and its size.
-3. `ranking/window.py`: the ranker orders the most urgent pods.
-4. `ranking/shares.py`: the rank becomes the prior's shares, mixed with the baseline's by λ.
-5. `tree/weigher.py`: the shares become weights, within the rules.
-
 A service and a Job both have weight 10, and the service waits. Their urgencies are 1 and 0.00001,
-so the service ranks first and the prior gives it almost everything. At λ = 0.5 the shares are 0.75
-and 0.25, and the Job's weight is 3. The prior caused less delay, so two epochs later λ is 0.9997
-and the Job is idle, until the floor under its request raises it.
+so the service ranks first and the prior gives it almost everything. The prior causes less delay
+than the baseline, so within three epochs λ has gone from 0.5 to 0.9997. The Job is then idle, until
+the ledger says that it is short of its request.
 """
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, Ints
+from qgars_agent.policy.arrays import Bools, Floats, Ints, carry_over
 from qgars_agent.policy.decision import Decision
-from qgars_agent.policy.evidence.observer import Evidence, Observer
+from qgars_agent.policy.evidence.observer import Evidence
 from qgars_agent.policy.inputs import Observation, PodTable
-from qgars_agent.policy.pace import Pace
-from qgars_agent.policy.ranking.delay import Scorecard
+from qgars_agent.policy.pace import Pace, epoch_seconds
+from qgars_agent.policy.ranking import questions
 from qgars_agent.policy.ranking.hedge import Hedge
-from qgars_agent.policy.ranking.light_first import LightFirst
-from qgars_agent.policy.ranking.shares import Allocation, share_by_rank
-from qgars_agent.policy.ranking.urgency import urgencies, without_ties
-from qgars_agent.policy.ranking.window import Ranker, rank_by_sort, rank_window
+from qgars_agent.policy.ranking.questions import LIGHT_FIRST, QUESTIONS
+from qgars_agent.policy.ranking.shares import Allocation, mix, normalise, rank_pods
+from qgars_agent.policy.ranking.urgency import Lightness, urgencies
+from qgars_agent.policy.ranking.window import Ranker, rank_by_sort
 from qgars_agent.policy.reasons import explain
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.tree.weigher import Weigher, Weighing
+from qgars_agent.policy.tree import bounds
+from qgars_agent.policy.tree.ledger import Ledger
+from qgars_agent.policy.tree.model import QosTree, Weights
+from qgars_agent.policy.tree.weights import Weigher
 
 __all__ = ["Decision", "NodePolicy"]
 
-# While λ moves by more than this in an epoch, the weights have not settled.
-_TRUST_MOVING = 0.005
+# While a λ climbs by more than this in an epoch no weight falls, so that each falls in one write.
+_TRUST_CLIMBING = 0.002
 
 
 class NodePolicy:
     def __init__(self, settings: PolicySettings, ranker: Ranker) -> None:
         self._settings = settings
         self._ranker = ranker
-        self._observer = Observer(settings)
-        self._light_first = LightFirst()
-        self._scorecard = Scorecard(light_first=settings.light_first)
-        self._hedge = Hedge(settings)
-        self._weigher = Weigher(settings)
+        self._evidence = Evidence(settings)
+        self._lightness = Lightness()
+        self._hedge = Hedge(settings, (len(QUESTIONS),))
+        self._trust = self._hedge.trust
+        self._ledger = Ledger(settings.epoch)
+        self._weigher = Weigher(cpu_idle=settings.cpu_idle)
+        self._parts: Floats = np.ones((len(QUESTIONS), 0))
+        """The prior's factors in the last epoch, split by question."""
+        self._pace = Pace.RESTING
 
     @property
     def trust(self) -> float:
-        return float(self._hedge.trust)
+        """The least of the questions' λ."""
+        return float(self._trust.min())
 
     def reindex(self, previous: Ints) -> None:
         """Follow a new pod list. `previous` is each pod's old index, or -1 if it is new."""
-        for part in (self._observer, self._light_first, self._scorecard, self._weigher):
+        for part in (self._evidence, self._lightness, self._ledger, self._weigher):
             part.reindex(previous)
+        self._parts = np.array([carry_over(part, previous, 1) for part in self._parts])
 
     def step(self, table: PodTable, seen: Observation) -> Decision:
-        evidence = self._observer.observe(table, seen)
-        # With the setting off this is still worked out, to tell the operator when it would help.
-        lightness = self._light_first.lightness(table, seen, evidence)
-        if not self._settings.light_first:
-            lightness = np.ones_like(lightness)
-        behind = lightness < 1
-        contended = evidence.contended or bool(behind.any())
+        settings, evidence, ledger = self._settings, self._evidence, self._ledger
 
-        trust_before, losses = self.trust, (0.0, 0.0)
+        # What the last epoch showed: capacity, demand, and what each pod is owed.
+        tree = QosTree(table, seen)
+        last = self._weigher.last(tree.kubelet)
+        in_force = Weights(seen.weight, last.burstable) if seen.lowered.any() else tree.kubelet
+        evidence.observe(table, seen, tree, in_force)
+        ledger.book_requests(tree, table, seen, evidence)
+        ledger.book_lateness(seen.seconds, epoch_seconds(settings, self._pace))
+        was_behind, last_prior = self._parts[LIGHT_FIRST] < 1, self._parts.prod(axis=0)
+        ledger.book_queues(tree, seen, evidence, was_behind, in_force, last_prior)
+
+        # Urgency. With `light_first` off, lightness only tells the operator where it would help.
+        self._lightness.observe(table, seen, evidence)
+        lightness = self._lightness.factor if settings.light_first else np.ones(len(seen.use))
+        urgency, behind = urgencies(table, evidence, lightness, settings), lightness < 1
+        contended = self._is_contended(table, behind)
+
+        # Hedge scores the last prior on what followed it.
+        losses, before = np.zeros((2, len(QUESTIONS))), self._trust
         if contended:
-            losses = self._scorecard.losses(table, seen, evidence)
-            self._hedge.update(*np.array(losses))
-        # A calm node does not call the sidecar.
+            losses = questions.losses(self._parts, table, seen, evidence, ledger.crowded)
+            self._hedge.update(*losses)
+            self._trust = self._hedge.trust
+
+        # Rank, shares and mix. A pod that is never lowered takes part, so that others can be
+        # lowered for it. A calm node does not call the sidecar.
+        present = table.managed | evidence.foreground & evidence.awake
         ranker = self._ranker if contended or seen.memory_pressed else rank_by_sort
-        allocation = self._allocate(table, evidence, lightness, ranker)
-        self._scorecard.enter(allocation)
-        weighing = self._weigher.weigh(
-            table, seen, evidence, allocation if contended else None, lightness
-        )
+        rank, prior = rank_pods(urgency, present, settings, ranker)
+        declared = bounds.least_declared(table, evidence)
+        self._parts = questions.split(prior, declared, evidence.yields, behind)
+        baseline = normalise(evidence.request, present)
+        factor = mix(self._parts, baseline, self._trust).prod(axis=0)
+        climbing = bool((self._trust - before) @ (self._parts < 1).any(axis=1) > _TRUST_CLIMBING)
 
-        trust_moves = abs(self.trust - trust_before) > _TRUST_MOVING
-        lowered, averages = weighing.weights.pods < seen.kubelet_weight, evidence.averages
+        # Tree and floor.
         if contended:
-            pace = _pace(evidence, weighing, lowered, behind, trust_moves=trust_moves)
+            least = self._least(table, seen, declared, behind, last.pods)
+            weights = self._weigher.weigh(
+                tree, table, seen, evidence, factor, least, may_fall=not climbing
+            )
         else:
-            pace = Pace.STEADY if evidence.contention_starting else Pace.RESTING
+            weights = self._weigher.stand_back(tree, seen)
+
+        self._pace = self._next_pace(
+            weights.pods < seen.kubelet_weight, behind, contended, climbing
+        )
+        owed, doubted = ledger.floor > 0, int(self._trust.argmin())
+        prior_shares, shares = normalise(baseline * [prior, factor], present)
         return Decision(
             contended=contended,
-            pace=pace,
-            losses=losses,
-            allocation=allocation,
-            weight=weighing.weights.pods,
-            burstable_weight=weighing.weights.burstable,
+            pace=self._pace,
+            losses=(float(losses[0, doubted]), float(losses[1, doubted])),
+            allocation=Allocation(rank, prior_shares, baseline, shares),
+            weight=weights.pods,
+            burstable_weight=weights.burstable,
             kubelet_burstable_weight=seen.kubelet_burstable_weight,
-            explain=lambda: explain(table, seen, evidence, weighing, behind, contended=contended),
-            behind=self._light_first.behind,
-            in_the_way=weighing.in_the_way,
-            owed=weighing.owed,
+            explain=explain(
+                table,
+                seen,
+                evidence,
+                weights.pods,
+                owed,
+                behind,
+                ledger.crowded,
+                contended=contended,
+            ),
+            behind=self._lightness.factor < 1,
+            in_the_way=self._weigher.in_the_way,
+            owed=owed,
             hurt=evidence.hurt,
-            backlog=averages.backlog(),
-            waiting_cores=averages.wait * np.maximum(averages.use, 1),
-            gauged=evidence.gauged,
-            queueing=evidence.queueing,
+            backlog=evidence.history.backlog(),
+            waiting_cores=evidence.history.wait * np.maximum(evidence.history.use, 1),
+            gauged=evidence.gauges.believed,
+            queueing=evidence.gauges.queueing,
         )
 
-    def _allocate(
-        self, table: PodTable, evidence: Evidence, lightness: Floats, ranker: Ranker
-    ) -> Allocation:
-        settings = self._settings
-        # A pod that is never lowered takes part too, so that others can be lowered for it.
-        present = table.managed | evidence.foreground & evidence.awake
-        urgency = urgencies(table, evidence, lightness, settings)
-        ranked = np.zeros(0, dtype=np.intp)
-        if present.any():
-            keys = without_ties(urgency, evidence, settings)
-            window = rank_window(keys, present, 0.0, settings, ranker)
-            ranked = window.by_rank[: int(window.sizes)]
-        return share_by_rank(ranked, urgency, evidence.request, present, self.trust, settings)
+    def _is_contended(self, table: PodTable, behind: Bools) -> bool:
+        evidence = self._evidence
+        weights = table.sla_weight[evidence.foreground & table.managed]
+        ordered = bool(behind.any() or (weights != weights[:1]).any())
+        return evidence.anyone_waits.present or (ordered and evidence.turns_matter.present)
 
+    def _least(
+        self, table: PodTable, seen: Observation, declared: Floats, behind: Bools, last: Ints
+    ) -> Floats:
+        """Only a pod that yields or may go behind can fall further than was declared."""
+        evidence, ledger = self._evidence, self._ledger
+        may_go_behind = evidence.foreground & table.may_go_behind & ~ledger.crowded & behind.any()
+        leasts = [
+            declared * ~(evidence.yields | may_go_behind),
+            bounds.least_for_probe(table),
+            bounds.least_among_jobs(seen, evidence, last),
+            ledger.floor / seen.kubelet_weight,
+            ~evidence.lowerable,
+        ]
+        return np.asarray(np.max(leasts, axis=0))
 
-def _pace(
-    evidence: Evidence, weighing: Weighing, lowered: Bools, behind: Bools, *, trust_moves: bool
-) -> Pace:
-    settling = trust_moves and evidence.yields.any()
-    # Crowding shows in a server's tail within an epoch. A pod that never rests has no tail.
-    exposed = weighing.nearly_owed
-    if behind.any():
-        exposed = np.where(behind, weighing.owed | ~evidence.averages.never_rests(), exposed)
-    if settling or (evidence.rechecking | lowered & exposed).any():
-        return Pace.CHANGING
-    watched = lowered | behind | evidence.yields | evidence.gauged | (evidence.hunger_proof > 0)
-    return Pace.STEADY if watched.any() or evidence.contention_starting else Pace.RESTING
+    def _next_pace(self, lowered: Bools, behind: Bools, contended: bool, climbing: bool) -> Pace:
+        evidence = self._evidence
+        if contended and (climbing or (evidence.hunger.rechecking | self._ledger.tight).any()):
+            return Pace.CHANGING
+        watched = lowered | behind | evidence.yields | evidence.gauges.believed
+        watched |= evidence.hunger.proof > 0
+        starting = evidence.anyone_waits.starting or evidence.foreground_waits.starting
+        return Pace.STEADY if starting or (contended and watched.any()) else Pace.RESTING

@@ -11,13 +11,13 @@ from qgars_agent.policy.settings import PolicySettings
 
 class Pace(Enum):
     CHANGING = auto()
-    """A pod is being lowered or rechecked, is behind lighter ones, or is about to be raised."""
+    """A pod is being lowered or rechecked, or may have to be raised soon."""
     STEADY = auto()
     """Pods are lowered, show their queues, or may soon be lowered."""
     RESTING = auto()
 
 
-# Epochs, and the most seconds. A longer steady epoch could hide more than the floor allows for.
+# Epochs, and the most seconds. A longer steady epoch could hide more than the ledger allows for.
 _STRETCH = {Pace.CHANGING: (1, 0.0), Pace.STEADY: (2, 0.2), Pace.RESTING: (5, 0.5)}
 
 

@@ -1,13 +1,14 @@
 """Why a pod has the weight that it has, in the words that `qgars top` prints."""
 
+from collections.abc import Callable
+from copy import copy
 from enum import StrEnum
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools
+from qgars_agent.policy.arrays import Bools, Ints
 from qgars_agent.policy.evidence.observer import Evidence
 from qgars_agent.policy.inputs import Observation, PodTable
-from qgars_agent.policy.tree.weigher import Weighing
 
 
 class Why(StrEnum):
@@ -25,10 +26,12 @@ class Why(StrEnum):
     SMALL_WITH_PROBE = "its exec probe needs all the weight that it has"
     OWED = "it is owed CPU under its request"
     CROWDED = "it is heavy, but going behind would cost it CPU"
-    NOT_BEHIND = "it is heavy, but Hedge distrusts the rank or it must stay ahead of jobs"
+    NOT_BEHIND = (
+        "it is heavy, but Hedge, jobs that it must stay ahead of or the write budget say no"
+    )
     RECHECK = "released for a moment, to see whether it drains"
     DRAINED = "it drained after it was found hungry, so it is left alone for now"
-    NOT_APPLIED = "it would yield, but Hedge distrusts the rank or its weight cannot fall"
+    NOT_APPLIED = "it would yield, but Hedge, its least weight or the write budget say no"
     NOBODY_WAITS = "no service waits"
     LONGEST_QUEUE = "its queue is among the longest"
     SERVICE = "a service"
@@ -39,38 +42,45 @@ def explain(
     table: PodTable,
     seen: Observation,
     evidence: Evidence,
-    weighing: Weighing,
+    weight: Ints,
+    owed: Bools,
     behind: Bools,
+    crowded: Bools,
     *,
     contended: bool,
-) -> tuple[Why, ...]:
+) -> Callable[[], tuple[Why, ...]]:
+    """The reasons are read on another thread, so what the next epoch will replace is taken now."""
     if not contended:
-        return (Why.CALM,) * len(behind)
-    weight, owed = weighing.weights.pods, weighing.owed
-    lowered = weight < seen.kubelet_weight
-    yielded = lowered & evidence.yields
-    # The first that applies.
-    cases = {
-        Why.PARTLY_OWED: yielded & owed,
-        Why.EXEC_PROBE: yielded & table.exec_probe,
-        Why.BATCH: yielded & table.batch,
-        Why.HUNGRY: yielded,
-        Why.BEHIND: lowered & behind & (not weighing.crowded),
-        Why.SHORTER_QUEUE: lowered & (evidence.declared < table.sla_weight),
-        Why.LOWER_WEIGHT: lowered,
-        Why.PINNED: seen.pinned,
-        Why.HURT: evidence.spared,
-        Why.SMALL_WITH_PROBE: evidence.yields & table.exec_probe,
-        Why.OWED: (evidence.yields | behind) & owed,
-        Why.CROWDED: behind & weighing.crowded,
-        Why.NOT_APPLIED: evidence.yields,
-        Why.NOT_BEHIND: behind,
-        Why.RECHECK: evidence.rechecking,
-        Why.DRAINED: evidence.drained_lately,
-        Why.NOBODY_WAITS: table.batch | evidence.hungry,
-        Why.LONGEST_QUEUE: evidence.gauged,
-        Why.SERVICE: table.service,
-        Why.NOT_HUNGRY: np.ones_like(lowered),
-    }
-    reasons = list(cases)
-    return tuple(reasons[i] for i in np.array(list(cases.values())).argmax(axis=0).tolist())
+        return lambda: (Why.CALM,) * len(behind)
+    yields, spared, declared = evidence.yields, evidence.spared, evidence.declared
+    hunger, gauged = copy(evidence.hunger), evidence.gauges.believed
+
+    def reasons() -> tuple[Why, ...]:
+        lowered = weight < seen.kubelet_weight
+        # The first that applies.
+        cases = {
+            Why.PARTLY_OWED: lowered & yields & owed,
+            Why.EXEC_PROBE: lowered & yields & table.exec_probe,
+            Why.BATCH: lowered & yields & table.batch,
+            Why.HUNGRY: lowered & yields,
+            Why.BEHIND: lowered & behind & ~crowded,
+            Why.SHORTER_QUEUE: lowered & (declared < table.sla_weight),
+            Why.LOWER_WEIGHT: lowered,
+            Why.PINNED: seen.pinned,
+            Why.HURT: spared,
+            Why.SMALL_WITH_PROBE: yields & table.exec_probe,
+            Why.OWED: (yields | behind) & owed,
+            Why.CROWDED: behind & crowded,
+            Why.NOT_APPLIED: yields,
+            Why.NOT_BEHIND: behind,
+            Why.RECHECK: hunger.rechecking,
+            Why.DRAINED: hunger.drained_lately,
+            Why.NOBODY_WAITS: table.batch | hunger.hungry,
+            Why.LONGEST_QUEUE: gauged,
+            Why.SERVICE: table.service,
+            Why.NOT_HUNGRY: np.ones_like(lowered),
+        }
+        order = list(cases)
+        return tuple(order[i] for i in np.array(list(cases.values())).argmax(axis=0).tolist())
+
+    return reasons

@@ -17,9 +17,7 @@ def test_lowers_the_hog_and_restores_on_every_layout(tmp_path, layout):
     guaranteed = node.add("guaranteed-batch", qos="Guaranteed", **HOG, role="batch")
     before = node.values()
     rig = Rig(node).run(5)
-    # The idle Job still has its group's weight, so the Guaranteed one keeps enough to match it.
-    assert (web.weight, batch.weight) == (10, 0)
-    assert guaranteed.weight == 7
+    assert (web.weight, batch.weight, guaranteed.weight) == (10, 0, 0)
     assert rig.reason("batch") == "lowered: batch work, and other pods wait"
     assert rig.stop()
     assert node.values() == before
@@ -95,8 +93,7 @@ def test_the_burstable_group_yields_to_a_guaranteed_service_but_keeps_its_neighb
     node.add("batch", 500, **HOG, role="batch")
     node.add("neighbour", 500, **QUIET, role="service")
     Rig(node).run(5)
-    # The neighbour's 20, and a little for what the idle Job still takes of it.
-    assert (node.burstable / "cpu.weight").read_text() == "22\n"
+    assert (node.burstable / "cpu.weight").read_text() == "20\n"
     assert (node.burstable / "cpu.idle").read_text() == "0\n"
 
 
@@ -189,7 +186,7 @@ def test_gauges_are_scraped_only_under_contention(node):
     assert not rig.watched
     long.behave(0.5, 0.5)
     rig.queues = {"a": 40, "b": 0}
-    rig.run(5)
+    rig.run(12)
     assert (long.weight, short.weight) == (10, 1)
     assert rig.hurried == {"a"}
     backlog = rig.metric("pod_backlog", pod_namespace="default", pod_name="a")
@@ -206,7 +203,7 @@ def test_a_waiting_service_is_noticed_among_many_quiet_pods(node):
     rig = Rig(node).run(2)
     assert batch.weight == 10
     pods[37].behave(**SERVICE)
-    rig.run(3.2)
+    rig.run(3.6)
     assert (batch.weight, {pod.weight for pod in pods}) == (0, {10})
 
 

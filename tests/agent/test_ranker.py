@@ -57,8 +57,8 @@ def test_an_answer_is_reused_for_windows_of_its_size():
 
 @pytest.mark.parametrize(
     ("answer", "weights"),
-    [(order(0, 1, 2), [10, 0, 0]), (order(1, 0, 2), [10, 9, 10])],
-    ids=["the service first", "a job first"],
+    [(order(0, 1), [10, 0, 0]), (order(1, 0), [10, 10, 10])],
+    ids=["the service first", "the jobs first"],
 )
 def test_at_default_settings_the_sidecars_order_decides_the_weights(tmp_path, answer, weights):
     node = PlainNode(tmp_path / "cgroup")

@@ -25,7 +25,7 @@ def tracker(tmp_path):
     pods = PodCache(pytest.fail).update(
         PodListReader().read((DATA / "own-1.36-pods.json").read_bytes())
     )
-    tracker = PodTracker(tmp_path, None)
+    tracker = PodTracker(tmp_path, tmp_path / "proc", None)
     tracker.refresh(pods, 0)
     return tracker
 

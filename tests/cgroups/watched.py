@@ -11,7 +11,7 @@ from tests.support.kubelet import pod_list
 class Watched:
     def __init__(self, node, epoch=0.1):
         self.node, self.epoch, self.now = node, epoch, 1000.0
-        self.tracker = PodTracker(node.root, None)
+        self.tracker = PodTracker(node.root, node.root.parent / "proc", None)
         self.relist()
 
     def relist(self):

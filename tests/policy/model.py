@@ -3,7 +3,7 @@
 Servers have queues, so they fall behind when lowered and drain when released, as real ones do.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.node_policy import NodePolicy
 from qgars_agent.policy.pace import epoch_seconds
+from qgars_agent.policy.pools import Pools
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.settings import PolicySettings
 from qgars_agent.policy.tree.model import IDLE
@@ -88,7 +89,7 @@ class Node:
             cpus, guaranteed, self._burstable, self._each("threads"), spread or 1
         )
         self._spread = spread
-        self.harms = 0
+        self.harms = self.late = 0
         self._rng = np.random.default_rng(seed)
         self._epoch = self.settings.epoch
 
@@ -103,7 +104,7 @@ class Node:
                 use, wait = np.mean([self._tick() for _ in range(ticks)], axis=0)
             self.last = self.policy.step(self._table(), self._seen(use, wait, ticks * TICK))
             self.weights, self.group = self.last.weight, self.last.burstable_weight
-            self._epoch = epoch_seconds(self.settings, self.last.pace)
+            self._epoch = epoch_seconds(self.settings, self.last.pace) + self.late
             self.harms += len(self.last.hurt)
         return self.weights.tolist()
 
@@ -164,15 +165,14 @@ class Node:
     def _seen(self, use, wait, seconds):
         for index, pod in enumerate(self.pods):
             use[index], wait[index] = pod.counters or (use[index], wait[index])
+        sharing = ~self._each("pinned")
         return Observation(
             seconds=seconds,
             use=use,
             wait=wait if self.pressure else None,
             throttled=self._each("throttled"),
-            pinned=self._each("pinned"),
+            pools=replace(Pools.one(self.cpus, use * sharing), rivals=sharing[None]),
             queue=1.0 * self._each("gauge"),
-            cpus=self.cpus,
-            utilisation=min(use[~self._each("pinned")].sum() / self.cpus, 1),
             weight=self.weights,
             kubelet_weight=self.kubelet,
             kubelet_burstable_weight=self.kubelet_group,

@@ -8,12 +8,12 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from qgars_agent.kube.kubelet_weight import kubelet_weight
+from qgars_agent.policy.arrays import in_steps
 from qgars_agent.policy.ranking.hedge import Hedge
-from qgars_agent.policy.ranking.shares import Allocation
+from qgars_agent.policy.ranking.shares import mix
 from qgars_agent.policy.ranking.window import select_window
 from qgars_agent.policy.settings import PolicySettings
-from qgars_agent.policy.tree.model import IDLE
-from qgars_agent.policy.tree.weights import lowering_factors, pod_weights
+from qgars_agent.policy.tree.budget import WriteBudget
 
 
 def test_window_breaks_ties_by_arrival_and_skips_absent_pods():
@@ -49,20 +49,26 @@ def test_kubelet_weight(millis, weight):
 
 
 def test_the_pod_that_gains_most_keeps_its_weight():
-    shares, baseline = np.array([0.4, 0.4, 0.2, 0]), np.array([0.1, 0.4, 0.5, 0])
-    allocation = Allocation(np.arange(4), shares, baseline, shares)
-    assert lowering_factors(allocation, baseline > 0) == pytest.approx([1, 0.25, 0.1, 1])
+    """The prior is 0.75 and 0.25, so at λ = 0.8 the shares are 0.7 and 0.3."""
+    factors = mix(np.tile([1, 1 / 3], (3, 1)), np.array([0.5, 0.5]), np.array([0, 0.8, 1]))
+    assert factors == pytest.approx(np.array([[1, 1], [1, 3 / 7], [1, 1 / 3]]))
 
 
-def test_pod_weights_round_hold_still_and_idle_only_when_allowed():
-    weights = pod_weights(
-        kubelet=np.full(7, 20),
-        factor=np.array([1, 0.5, 0.78, 0.01, 0.01, 0.6, 0.6]),
-        current=np.array([19, 20, 15, 20, 20, 10, 10]),
-        may_idle=np.arange(7) == 3,
-        restless=np.arange(7) == 6,
-    )
-    assert weights.tolist() == [20, 10, 15, IDLE, 1, 12, 10]
+def test_a_factor_moves_in_steps_and_only_for_a_real_change():
+    wanted, last = np.array([0.65, 0.55, 0.3, 0.12, 1, 0.26]), np.array([1, 1, 0.25, 0.25, 0.71, 0])
+    assert in_steps(wanted, last) == pytest.approx([1, 0.5, 0.25, 0.125, 1, 0.25])
+
+
+def test_the_budget_spends_on_jobs_first_and_never_holds_a_raise():
+    budget, last, nobody = WriteBudget(), np.arange(10, 22), np.zeros(12, dtype=bool)
+    jobs, ones = np.arange(12) < 2, np.ones(12, dtype=int)
+    assert (budget.allow(ones, last, ~nobody, nobody) == 1).all()
+    assert np.flatnonzero(budget.allow(ones, last, nobody, jobs) == 1).tolist() == [0, 1, 9, 10, 11]
+    assert np.flatnonzero(budget.allow(ones, last, nobody, ~nobody) == 1).tolist() == [9, 10, 11]
+    assert (budget.allow(last + 5, last, nobody, nobody) == last + 5).all()
+    assert (budget.allow(ones, last, nobody, ~nobody) == last).all()
+    budget.refill(4)
+    assert np.flatnonzero(budget.allow(ones, last, nobody, ~nobody) == 1).tolist() == [11]
 
 
 @given(st.integers(0, 2**32), st.floats(0.01, 8), st.integers(1, 200), st.booleans())

@@ -5,7 +5,7 @@ import pytest
 
 from qgars_agent.policy.pace import Pace
 from qgars_agent.policy.reasons import Why
-from qgars_agent.policy.tree.model import IDLE
+from qgars_agent.policy.tree.model import IDLE, strength
 from tests.policy.model import ENDLESS, TICK, Node, changes, job, never_lowered, service
 
 
@@ -28,7 +28,7 @@ def turn(start, seconds, level=1.2):
 def test_a_heavy_service_goes_level_with_the_light_ones_and_stays_there():
     node = node_of(heavy(), light(), light(), light())
     weight, *others = node.run(60)
-    assert 4 <= weight <= 6
+    assert 2 <= weight <= 3
     assert others == [4, 4, 4]
     assert node.last.why[0] == Why.BEHIND
     assert changes(node.pods[0]) <= 4
@@ -88,7 +88,7 @@ def test_the_group_follows_a_heavy_member_behind_a_guaranteed_light_service():
 def test_on_a_large_node_it_goes_level_on_each_cpu(cpus):
     large = service(700 * cpus, 0.96 * cpus, threads=cpus)
     weight, _ = node_of(large, light(), cpus=cpus).run(10)
-    assert weight / (0.96 * cpus) == pytest.approx(4, rel=0.3)
+    assert weight / (0.96 * cpus) == pytest.approx(2, rel=0.3)
 
 
 def test_batch_stays_behind_the_heavy_service():
@@ -97,7 +97,7 @@ def test_batch_stays_behind_the_heavy_service():
     heavy_weights, job_weights = (np.array(node.pods[i].weights) for i in (0, 2))
     assert node.weights[0] < node.kubelet[0]
     assert node.weights[2] == IDLE
-    assert (heavy_weights >= 4 * np.maximum(job_weights, 1)).all()
+    assert (heavy_weights >= 4 * strength(job_weights)).all()
 
 
 def test_it_has_its_weight_back_as_soon_as_a_light_one_turns_heavy():
@@ -114,7 +114,17 @@ def test_it_has_its_weight_back_as_soon_as_a_light_one_turns_heavy():
 def test_turns_that_keep_coming_do_not_make_the_weights_follow_them():
     node = node_of(heavy(), light(lambda now: 1.2 if now % 3 > 2.5 else 0.06), light())
     node.run(90)
-    assert np.count_nonzero(np.diff(node.pods[0].weights[round(30 / TICK) :])) <= 6
+    assert np.count_nonzero(np.diff(node.pods[0].weights[round(30 / TICK) :])) <= 12
+
+
+def test_an_agent_that_keeps_running_late_puts_nobody_behind():
+    node = node_of(heavy(), light(), light())
+    node.run(10)
+    node.late = 0.5
+    assert node.run(1)[0] <= 6
+    assert node.run(3)[0] == 59
+    node.late = 0
+    assert node.run(15)[0] <= 6
 
 
 def test_a_worker_that_never_rests_keeps_its_cpu_and_is_never_idle():

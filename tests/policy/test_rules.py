@@ -14,6 +14,7 @@ from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.node_policy import NodePolicy
 from qgars_agent.policy.pace import epoch_seconds
+from qgars_agent.policy.pools import Pools
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.settings import PolicySettings
 from tests.policy.scheduler import IDLE, Scheduler
@@ -28,8 +29,8 @@ PEAK_SECONDS = 30.0
 LONGEST_DEBT_SECONDS = 3.2
 
 
-def random_pods(rng, cpus, *, weighted):
-    count = rng.integers(2, 7 if rng.random() < 0.6 else 25)
+def random_pods(rng, cpus, *, weighted, count=None):
+    count = count or rng.integers(2, rng.choice([7, 25, min(16 * cpus, 251)], p=[0.45, 0.25, 0.3]))
     qos = rng.choice(["guaranteed", "burstable", "besteffort"], count, p=[0.2, 0.55, 0.25])
     role = rng.choice(["service", "batch", "unknown"], count, p=[0.5, 0.35, 0.15])
     role[:2] = "service", rng.choice(["service", "batch"], p=[0.3, 0.7])
@@ -102,8 +103,7 @@ def random_ranker(rng):
     return rank
 
 
-def simulate(seed):
-    """Each array has a row for each tick."""
+def random_node(seed):
     rng = np.random.default_rng(seed)
     cpus = int(rng.choice([2, 2, 4, 8, 16, 64, 192]))
     light_first, weighted = bool(seed & 1), bool(seed & 2)
@@ -117,10 +117,17 @@ def simulate(seed):
         light_beside_heavy(rng, cpus, table, threads, demand)
     elif seed % 8 == 0 and count > 2:
         job_pauses_in_a_group(rng, cpus, table, threads, demand)
+    settings = PolicySettings(light_first=light_first, cpu_idle=bool(rng.random() < 0.8))
+    ranker = random_ranker(rng) if rng.random() < 0.3 else rank_by_sort
+    return simulate(rng, cpus, table, threads, demand, settings, ranker, has_pressure)
+
+
+def simulate(rng, cpus, table, threads, demand, settings, ranker=rank_by_sort, has_pressure=True):
+    """Each array has a row for each tick."""
+    count = len(table.uid)
     spread = rng.choice([1, 2, 2, 8, 16], count)
     scheduler = Scheduler(cpus, table.guaranteed, table.burstable, threads, spread)
-    settings = PolicySettings(light_first=light_first, cpu_idle=bool(rng.random() < 0.8))
-    policy = NodePolicy(settings, random_ranker(rng) if rng.random() < 0.3 else rank_by_sort)
+    policy = NodePolicy(settings, ranker)
     policy.reindex(np.full(count, -1))
 
     kubelet = np.array([kubelet_weight(round(1000 * cores)) for cores in table.request])
@@ -162,10 +169,8 @@ def simulate(seed):
             use=use,
             wait=wait if has_pressure else None,
             throttled=np.zeros(count, dtype=bool),
-            pinned=np.zeros(count, dtype=bool),
+            pools=Pools.one(cpus, use),
             queue=np.full(count, np.nan),
-            cpus=cpus,
-            utilisation=min(use.sum() / cpus, 1),
             weight=weight,
             kubelet_weight=kubelet,
             kubelet_burstable_weight=kubelet_group,
@@ -182,14 +187,14 @@ def simulate(seed):
         demand=demand,
         kubelet=kubelet,
         kubelet_group=kubelet_group,
-        light_first=light_first,
+        light_first=settings.light_first,
         has_pressure=has_pressure,
     )
 
 
 @pytest.fixture(scope="module", params=SEEDS)
 def node(request):
-    return simulate(request.param)
+    return random_node(request.param)
 
 
 def over(seconds, cores):
@@ -240,6 +245,8 @@ def test_a_request_stays_a_promise(node):
     promised = np.minimum(np.minimum(node.table.request, node.want), node.twin)
     change = np.diff(node.demand, axis=0, prepend=node.demand[:1])
     rises, falls = over(10, change > 0) > 0, over(10, change < 0) > 0
+    # To the policy, a job that has worked off its queue is one whose demand has fallen.
+    falls |= ~node.table.service & (over(10, np.diff(node.want, axis=0, prepend=0) < 0) > 0)
     most = promised.max(axis=0)
     spare = np.select([falls, rises], [LONGEST_DEBT_SECONDS * most, most], 0.1 * over(10, promised))
     assert_at_least(over(10, node.got), over(10, promised) - spare)

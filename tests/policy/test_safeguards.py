@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.tree.model import IDLE
-from tests.policy.model import Node, Pod, job, never_lowered, service, unknown
+from tests.policy.model import TICK, Node, Pod, job, never_lowered, service, unknown
 
 WAITING, HOGGING = {"counters": (0.3, 0.25)}, {"counters": (1.6, 0.3)}
 
@@ -73,14 +73,23 @@ def test_hedge_drops_a_reversed_rank_and_returns_after_the_cure(jobs):
     assert all(map(never_lowered, services))
 
 
-def test_hedge_drops_gauges_that_point_the_wrong_way():
+def test_gauges_that_keep_changing_sides_move_no_weight():
     pods = [service(1000, counters=(0.9, 0.2)) for _ in range(2)]
     node = Node(*pods, epoch=0.3)
-    for turn in range(30):
+    for turn in range(100):
         pods[0].gauge, pods[1].gauge = (200, 1) if turn % 2 else (1, 200)
         node.run(0.1)
+    assert all(min(pod.weights[round(5 / TICK) :]) == 39 for pod in pods)
+
+
+def test_a_vote_against_light_first_neither_frees_jobs_nor_cancels_a_weight():
+    surge = service(100, lambda now: 0.06 if now < 10 else 3, threads=4)
+    heavy, second = service(3000, 2.2, threads=4), service(500, 0.02, weight=0.5)
+    batch = job(10, threads=4)
+    node = Node(heavy, surge, second, batch, cpus=4, spread=1, light_first=True)
+    assert node.run(10)[0] < 10
+    assert node.run(3) == [118, 4, 10, IDLE]
     assert node.policy.trust < 0.05
-    assert min(node.last.weight) >= 35
 
 
 def test_hedge_drops_a_weight_that_leaves_its_victim_far_behind():
@@ -99,7 +108,10 @@ def test_the_burstable_group_yields_to_guaranteed_services_only_while_its_jobs_r
     assert node.last.burstable_weight == 10
     batch.counters = (0, 0)
     node.run(0.1)
-    assert node.last.burstable_weight == 49
+    # That is enough for its service to get four times its size, against a weight of 10 outside.
+    assert node.last.burstable_weight == 15
+    assert node.run(90)[2] == IDLE
+    assert node.last.burstable_weight > 49 / 1.5
 
 
 @pytest.mark.parametrize("protection", [{"excluded": True}, {"ready": False}])

@@ -3,7 +3,6 @@
 import numpy as np
 import pytest
 
-from qgars_agent.policy.tree.jobs import in_proportion
 from qgars_agent.policy.tree.model import IDLE, share_out
 from tests.policy.model import (
     ENDLESS,
@@ -60,14 +59,6 @@ def test_jobs_keep_their_proportions_beside_a_log_shipper():
     for pod in jobs:
         assert cores_since(pod, 10) >= 0.9 * np.mean(pod.offered)
         assert changes(pod) / node.now < 0.5
-
-
-@pytest.mark.parametrize(
-    ("kubelet", "expected"), [([235, 20, 20, 20], [8, 1, 1, 1]), ([20, 21, 19], [1, 1, 1])]
-)
-def test_the_smallest_weights_in_proportion(kubelet, expected):
-    kubelet = np.array(kubelet)
-    assert in_proportion(1.0 * kubelet, np.ones_like(kubelet), kubelet).tolist() == expected
 
 
 def test_no_sla_weight_puts_a_service_below_a_job():

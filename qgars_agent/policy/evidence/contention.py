@@ -1,24 +1,30 @@
 """Whether pods are fighting for CPU.
 
-The node is *contended* after 0.7 s of waiting, and *calm* again after `calm_after` without any. On
-a node that is 90% busy a wait of 1% is enough; on one that is 20% busy some pod must wait 15%.
+Contention starts after 0.7 s of waiting, and ends after `calm_after` without any. The end is slow
+because a burst that finds batch work at full weight makes the tail.
 """
 
 from qgars_agent.policy.arrays import Floats
-from qgars_agent.policy.evidence.demand import SATURATED
 
-# On a node with CPU to spare, only a long wait counts: pods may be confined to a few CPUs.
-_LONG_WAIT = 0.15
-# On a full node almost any does, summed over the pods.
-_ANY_WAIT = 0.005
-# SLA weights must be in place before a burst, so with them a shorter wait on a half-busy node does.
-_EARLY_WAIT, _EARLY_UTILISATION = 0.02, 0.4
+# Each is a pool's utilisation, and the wait of one pod that counts from there on. Even with CPU to
+# spare a long wait counts, since a pod may be stuck on a few CPUs.
+_ANY_LOAD = (0.0, 0.15)
+_FULL = (0.8, 0.005)
+# An order among services must be in place before a burst, so for that a half-busy pool will do.
+_HALF_BUSY = (0.4, 0.02)
 _ONSET_SECONDS = 0.7
 
 
-class Contention:
-    """Starts quickly and ends slowly: a burst that finds batch work at full weight is the tail."""
+def someone_waits(wait: Floats, utilisation: Floats, *, early: bool = False) -> bool:
+    busy, long = _HALF_BUSY if early else _ANY_LOAD
+    # In a full pool the pods' waits add up.
+    return bool(
+        ((wait >= long) & (utilisation >= busy)).any()
+        or wait @ (utilisation >= _FULL[0]) >= _FULL[1]
+    )
 
+
+class Contention:
     def __init__(self, calm_after: float) -> None:
         self.present = False
         self._calm_after = calm_after
@@ -29,13 +35,7 @@ class Contention:
     def starting(self) -> bool:
         return not self.present and self._waited > 0
 
-    def observe(
-        self, wait: Floats, utilisation: float, seconds: float, *, tiered: bool = False
-    ) -> None:
-        long = _EARLY_WAIT if tiered and utilisation >= _EARLY_UTILISATION else _LONG_WAIT
-        waiting = wait.max(initial=0) >= long or (
-            utilisation >= SATURATED and wait.sum() >= _ANY_WAIT
-        )
+    def observe(self, waiting: bool, seconds: float) -> None:
         if self.present:
             self._calm = 0.0 if waiting else self._calm + seconds
             self.present = self._calm < self._calm_after

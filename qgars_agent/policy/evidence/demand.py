@@ -1,12 +1,12 @@
-"""What a pod's two counters say about how much CPU it wants.
+"""Demand: what each pod would have used if nothing had held it back.
 
 *Use* is cores consumed. *Wait* is the pod's CPU pressure: the part of the time in which one of its
 tasks waited for a CPU. The kernel averages it over the CPUs that the pod touched, so it is no
 number of cores. A thread that waits all the time shows 1 on one CPU, and 0.125 if it moves among
-eight. On a node of 16 CPUs a wait of 0.1 can thus stand for anything up to 1.6 cores.
+eight. In a pool of 16 CPUs a wait of 0.1 can thus stand for anything up to 1.6 cores.
 
-*Backlog* is the seconds waited for each second run. A pod that uses 0.1 cores and waits 0.3 of the
-time has a backlog of 3. It is only ever measured; what the policy ranks by is called urgency.
+A pod that we may be starving gets the benefit of that doubt. A service that only waits for its
+turns gets its work done all the same, so its demand is its use.
 """
 
 import math
@@ -14,118 +14,122 @@ import math
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod, clamp, smooth
-from qgars_agent.policy.inputs import Observation, PodTable
+from qgars_agent.policy.inputs import Observation
+from qgars_agent.policy.pools import Pools
+from qgars_agent.policy.tree.model import QosTree, Weights
 
-SATURATED = 0.8
-"""The utilisation from which a node counts as full."""
-LEAST_REQUEST = 0.025
-"""Cores. The kubelet gives every smaller request the same weight, 1."""
-WAIT_UNDERCOUNT = 2.0
-"""A thread usually moves between two CPUs, and then shows half of its wait."""
-
-# Use + wait below which a pod is asleep.
-_AWAKE = 0.002
-_AVERAGE_SECONDS = 1.0
-_LONG_AVERAGE_SECONDS = 3.0
-_PEAK_MEMORY_SECONDS = 30.0
-# A starved thread moves most of all, so its wait counts for more before we say that it slept.
-_STARVED_UNDERCOUNT = 2.5
-BREAK_BELOW = 0.55
+NEARLY_ALL = 0.9
+"""The counters are not read at one instant, and the kernel's balancing is not perfect."""
+ASLEEP_BELOW = 0.45
 """Cores. A pod that wanted less than this had nothing to run for a good part of the epoch."""
-FLAT_OUT = 0.9
-"""The part of the time from which a thread counts as never sleeping."""
-# Beside a busy pod of 1500m, a service of 100m can wait half of the time and still keep up.
-# Only from this use + wait over a second is it taken to want more than it gets.
-_SELDOM_SLEEPS = 0.75
-_LONGEST_WAIT = 0.999
-_GUESSED_WAIT = 0.1
-# A use of up to this much over a whole number of cores is taken for an error of measurement.
-_THREAD_MARGIN = 0.05
-# Cores. Keeps one slow wake-up of an idle pod from looking like a long queue.
-_LEAST_USE = 0.01
-# The kernel rounds each CPU's time down to whole ticks. From this many CPUs, and this utilisation,
-# a pod that is spread over them can wait and still show nothing.
-_MANY_CPUS, _NO_CPU_TO_SPARE = 4, 0.9
+RECENT_SECONDS = 1.0
+
+# Cores. Below this a pod does nothing worth the name.
+_TRACE = 0.002
+_SIZE_SECONDS = 10.0
+_PEAK_SECONDS = 30.0
+# From this wait, a pod that is nearly always runnable is evidently held back.
+_LONG_WAIT = 0.25
+# A pod that took less than this part of what it was offered, less a time slice, wanted no more.
+_TAKEN_PART, _SLICE_CORES = 0.5, 0.03
+# A service that is held back is expected to want this much more, since it has a queue to work off.
+_HEADROOM = 1.25
 
 
-def took_a_break(use: Floats, wait: Floats) -> Bools:
-    """Whether the pod seems to have had nothing to run for a good part of the epoch."""
-    return use + _STARVED_UNDERCOUNT * wait < BREAK_BELOW
+def hides_waits(pools: Pools) -> Bools:
+    """The kernel rounds each CPU's time down to whole ticks, so a large, full pool may show 0."""
+    return (pools.utilisation >= NEARLY_ALL) & (pools.reach > 2)
 
 
-def runs_flat_out(use: Floats, wait: Floats) -> Bools:
-    """Whether the pod may have had a thread to run at every moment."""
-    return use + WAIT_UNDERCOUNT * wait >= FLAT_OUT
-
-
-def likely_demand(use: Floats, wait: Floats, may_be_starved: Bools | bool = True) -> Floats:
-    """Cores. A pod that sleeps between requests gets them done, however long each one waits."""
-    starved = runs_flat_out(use, wait) & may_be_starved
-    return use + wait * np.where(starved, np.maximum(use, 1), use)
-
-
-def wanted_cores(use: Floats, wait: Floats) -> Floats:
-    """What the pod would have used had it never waited, for one thread or for many."""
-    many_threads: Floats = use / (1 - np.minimum(wait, _LONGEST_WAIT))
-    return np.maximum(use + WAIT_UNDERCOUNT * wait, many_threads)
-
-
-def hides_waits(seen: Observation) -> bool:
-    """Whether the node is so large and so full that a small wait, or none, proves nothing."""
-    return seen.cpus >= _MANY_CPUS and seen.utilisation >= _NO_CPU_TO_SPARE
-
-
-def guess_wait(table: PodTable, seen: Observation) -> Floats:
-    """For kernels without pressure files. On a full node every running pod waits a little.
-
-    A starved pod looks idle there, so a lowered one is taken to want more.
-    """
-    past_request = seen.use >= np.maximum(table.request, LEAST_REQUEST)
-    guess = np.where(
-        past_request | seen.lowered,
-        clamp(1 - seen.use, _GUESSED_WAIT, 1),
-        np.minimum(seen.use, _GUESSED_WAIT),
+def visible_wait(seen: Observation) -> Floats:
+    """Without pressure files, every pod that runs in a full pool is taken to wait a little."""
+    if seen.wait is not None:
+        return seen.wait
+    return np.minimum(seen.use + seen.lowered, _LONG_WAIT / 2) * (
+        seen.pools.utilisation >= NEARLY_ALL
     )
-    return guess * (seen.utilisation >= SATURATED)
 
 
-class Averages(PerPod):
-    """Use and wait over one second and over three, and the highest of each in about 30."""
+class History(PerPod):
+    """What each pod has done lately."""
 
     def __init__(self) -> None:
+        self.age: Floats = np.zeros(0)
         self.use: Floats = np.zeros(0)
         self.wait: Floats = np.zeros(0)
-        self.long_use: Floats = np.zeros(0)
-        self.long_wait: Floats = np.zeros(0)
-        self.peak_use: Floats = np.zeros(0)
-        self.peak_wait: Floats = np.zeros(0)
+        self.size: Floats = np.zeros(0)
+        """Cores used over about 10 s."""
+        self.peak: Floats = np.zeros(0)
         self._last_use: Floats = np.zeros(0)
 
-    def observe(self, use: Floats, wait: Floats, seconds: float, counts: Bools) -> None:
-        """A wait that no longer `counts` is forgotten whole, since throttling is reported late."""
-        self.use = smooth(self.use, use, seconds, _AVERAGE_SECONDS)
-        self.wait = smooth(self.wait, wait, seconds, _AVERAGE_SECONDS) * counts
-        self.long_use = smooth(self.long_use, use, seconds, _LONG_AVERAGE_SECONDS)
-        self.long_wait = smooth(self.long_wait, wait, seconds, _LONG_AVERAGE_SECONDS) * counts
-        fade = math.exp(-seconds / _PEAK_MEMORY_SECONDS)
+    def observe(self, seen: Observation, wait: Floats) -> None:
+        use, seconds = seen.use, seen.seconds
+        self.age = self.age + seconds
+        self.use = smooth(self.use, use, seconds, RECENT_SECONDS)
+        # No weight helps a pod that waits for its own limit, or for itself on CPUs of its own.
+        # Throttling is reported late, so the whole average is forgotten.
+        self.wait = smooth(self.wait, wait, seconds, RECENT_SECONDS) * ~(
+            seen.throttled | seen.pinned
+        )
+        horizon = max(_SIZE_SECONDS, seconds)
+        self.size = self.size + (use - self.size) * seconds / np.minimum(self.age, horizon)
         # A late read inflates one epoch, so a peak must last two.
-        self.peak_use = np.maximum(self.peak_use * fade, np.minimum(use, self._last_use))
-        self.peak_wait = np.maximum(self.peak_wait * fade, self.wait)
-        self._last_use = use
+        faded = self.peak * math.exp(-seconds / _PEAK_SECONDS)
+        self.peak, self._last_use = np.maximum(faded, np.minimum(use, self._last_use)), use
 
     def awake(self) -> Bools:
-        return self.long_use + self.long_wait >= _AWAKE
+        return self.size + self.wait >= _TRACE
 
     def threads(self) -> Floats:
         """How many threads the pod has lately been seen to run at once, at least."""
-        return np.maximum(np.ceil(self.peak_use - _THREAD_MARGIN), 1)
-
-    def seldom_sleeps(self) -> Bools:
-        return self.use + self.wait >= _SELDOM_SLEEPS
-
-    def never_rests(self) -> Bools:
-        return likely_demand(self.use, self.wait) >= FLAT_OUT * self.threads()
+        return np.maximum(np.ceil(self.peak - _SLICE_CORES), 1)
 
     def backlog(self) -> Floats:
-        """A pod on several CPUs runs all the time, so its use counts as one core at most."""
-        return self.wait / clamp(self.use, _LEAST_USE, 1)
+        """Seconds waited for each second run. A pod on several CPUs runs all the time."""
+        return self.wait / clamp(self.use, 5 * _TRACE, 1)
+
+
+class Demand(PerPod):
+    def __init__(self) -> None:
+        self.most: Floats = np.zeros(0)
+        """The most that each pod can have wanted in this epoch. Promises are kept by this."""
+        self.likely: Floats = np.zeros(0)
+        self.shown: Floats = np.zeros(0)
+        """What it took when it was last content, or more since. It surely wants this much."""
+
+    def observe(
+        self,
+        seen: Observation,
+        history: History,
+        tree: QosTree,
+        in_force: Weights,
+        background: Bools,
+        emptied: Bools,
+    ) -> None:
+        """`emptied` pods have a gauge that shows no work left."""
+        use, pools = seen.use, seen.pools
+        full = pools.utilisation >= NEARLY_ALL
+        if (wait := seen.wait) is None:
+            wait, missing = np.zeros(len(use)), np.where(full, pools.reach, history.peak - use)
+        else:
+            missing = pools.reach * np.maximum(wait, hides_waits(pools) & (use + wait > 0))
+
+        # A thread that never sleeps has a CPU while one is idle, and its weight's part otherwise.
+        by_weight = np.minimum(tree.assured(in_force, history.awake()), 1)
+        offered = 1 - pools.utilisation * (1 - by_weight)
+        declined = (use < _TAKEN_PART * offered - _SLICE_CORES) & (wait < _LONG_WAIT)
+        content = declined | emptied | (use + missing < ASLEEP_BELOW) | (missing <= 0)
+        evident = (wait >= _LONG_WAIT) & (use + wait >= 1 - _LONG_WAIT)
+        doubted = background | evident
+        if full.any():
+            # A service can only have been held back if its weight would not have got it more.
+            more = np.where(background & ~content, use + missing, _HEADROOM * use)
+            doubted |= full & (tree.cores(in_force, more) < more)
+        held_back = doubted & ~content
+
+        self.most = use + missing * held_back
+        runnable = use + wait * np.maximum(use, 1) * evident
+        expected = np.max([_HEADROOM * use, history.size, runnable], axis=0) - pools.idle_cores
+        self.likely = np.where(background, self.most, np.clip(expected, use, self.most))
+        # Without pressure files, a pod that pauses in a full pool looks starved.
+        self.shown = np.maximum(use, self.shown * held_back * (seen.wait is not None))

@@ -6,54 +6,51 @@ queued, one with 6 keeps (6 + 6) / (18 + 6) = half of its urgency.
 
 import numpy as np
 
-from qgars_agent.policy.arrays import Bools, Floats, PerPod, smooth
-from qgars_agent.policy.evidence.demand import WAIT_UNDERCOUNT, took_a_break
+from qgars_agent.policy.arrays import Bools, Floats, PerPod, in_steps, smooth
+from qgars_agent.policy.evidence.demand import ASLEEP_BELOW, RECENT_SECONDS
 
-# Requests queued on a pod that is not running are not waiting for CPU. A gauge that says so for
-# this long is ignored for a while.
-_CONTRADICTED_SECONDS = 1.0
+# A pod that is not running has no requests that wait for CPU. A gauge that claims a queue on one
+# is ignored for this long.
 _DISTRUST_SECONDS = 10.0
-_QUEUED = 3.0
-_NOT_RUNNING = 0.3
-_AVERAGE_SECONDS = 0.1
-# A queue this long is twice as urgent as none. Shorter ones come and go within an epoch.
+# Only a queue that lasts is worth a write.
+_AVERAGE_SECONDS = 3.0
+# A queue this long is twice as urgent as none.
 _DOUBLING_DEPTH = 6.0
 # Bounds what a pod gains by exaggerating.
 _LONGEST_QUEUE = 200.0
 
 
-def may_be_queueing(queue: Floats, use: Floats, wait: Floats) -> Bools:
-    return (queue >= _QUEUED) | ~took_a_break(use, wait)
-
-
-def has_emptied(queue: Floats, use: Floats, wait: Floats) -> Bools:
-    """An empty queue counts only on a pod that was not runnable throughout."""
-    return (queue < 1) & (use + WAIT_UNDERCOUNT * wait < 1)
-
-
 class QueueGauges(PerPod):
     def __init__(self) -> None:
-        self.depth: Floats = np.zeros(0)
+        self.believed: Bools = np.zeros(0, dtype=bool)
+        self.queueing: Bools = np.zeros(0, dtype=bool)
+        """Whose gauge is worth reading for the next epoch."""
+        self.emptied: Bools = np.zeros(0, dtype=bool)
+        self.factor: Floats = np.zeros(0)
+        """1 for the longest queue and for pods without a gauge, and less for shorter queues."""
+        self._depth: Floats = np.zeros(0)
         self._contradicted: Floats = np.zeros(0)
         self._distrust: Floats = np.zeros(0)
 
-    def observe(self, queue: Floats, demand: Floats, seconds: float) -> Bools:
-        """Returns whose gauge is present and believed."""
-        present = np.isfinite(queue)
+    def observe(self, queue: Floats, runnable: Floats, counts: Bools, seconds: float) -> None:
+        """`runnable` is use plus wait. Only the gauges of the pods in `counts` are believed."""
+        present = np.isfinite(queue) & counts
         if not present.any():
-            return present
-        self.depth = smooth(self.depth, np.where(present, queue, 0), seconds, _AVERAGE_SECONDS)
-        contradicted = (queue >= _QUEUED) & (demand < _NOT_RUNNING)
-        self._contradicted = np.where(contradicted, self._contradicted + seconds, 0)
+            self.believed = self.queueing = self.emptied = present
+            self.factor = np.ones(len(queue))
+            return
+        queued, running = queue >= _DOUBLING_DEPTH / 2, runnable >= ASLEEP_BELOW / 2
+        self._contradicted = (self._contradicted + seconds) * (queued & ~running)
         self._distrust = np.where(
-            self._contradicted >= _CONTRADICTED_SECONDS, _DISTRUST_SECONDS, self._distrust - seconds
+            self._contradicted >= RECENT_SECONDS, _DISTRUST_SECONDS, self._distrust - seconds
         )
-        return present & (self._distrust <= 0)
-
-    def factors(self, gauged: Bools) -> Floats:
-        """1 for the longest queue and for pods without a gauge, and less for shorter queues.
-
-        A steeper response only moves the tail onto the pods with fewer, longer requests.
-        """
-        urgency = 1 + np.minimum(self.depth, _LONGEST_QUEUE) / _DOUBLING_DEPTH
-        return np.where(gauged, urgency / urgency.max(initial=1, where=gauged), 1)
+        self.believed = present & (self._distrust <= 0)
+        self.queueing = self.believed & (queued | running)
+        # An empty queue counts only on a pod that was not runnable throughout.
+        self.emptied = self.believed & (queue < 1) & (runnable < ASLEEP_BELOW)
+        depth = np.where(present, np.minimum(queue, _LONGEST_QUEUE), 0)
+        self._depth = smooth(self._depth, depth, seconds, _AVERAGE_SECONDS)
+        # A steeper response only moves the tail onto the pods with fewer, longer requests.
+        urgency = 1 + self._depth / _DOUBLING_DEPTH
+        longest = urgency.max(initial=1, where=self.believed)
+        self.factor = in_steps(np.where(self.believed, urgency / longest, 1), self.factor)

@@ -21,11 +21,11 @@ import math
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, PerPod, clamp
-from qgars_agent.policy.evidence.demand import runs_flat_out, took_a_break, wanted_cores
+from qgars_agent.policy.evidence.demand import ASLEEP_BELOW, NEARLY_ALL
 from qgars_agent.policy.inputs import Observation
 
-# "All" is nine tenths: the counters are not read at one instant, and balancing is not perfect.
-_NEARLY_ALL = 0.9
+# A thread usually moves between two CPUs, and then shows half of its wait.
+_WAIT_UNDERCOUNT = 2.0
 # Use + wait that one thread cannot pass, and how long passing it is remembered.
 _ONE_THREAD = 1.05
 _THREADS_MEMORY_SECONDS = 60.0
@@ -48,20 +48,24 @@ def leaves_cpu_unused(
 ) -> Bools:
     """`yielded` pods are lowered for others, so what they take past their request was on offer."""
     use = seen.use
-    passed_on = np.maximum(use - request, 0)[yielded].sum() * ~yielded
+    passed_on = seen.pools.total(np.maximum(use - request, 0) * yielded) * ~yielded
+    runnable = use + _WAIT_UNDERCOUNT * wait
     # Some idle time is beyond a waiting pod's reach, since balancing takes a moment.
-    idle = seen.cpus * (1 - seen.utilisation) - (wanted_cores(use, wait) - use)
-    takes_it_all: Bools = use >= _NEARLY_ALL * (use + passed_on + np.maximum(idle, 0))
-    return took_a_break(use, wait) | ~(takes_it_all | one_thread & runs_flat_out(use, wait))
+    idle = np.maximum(seen.pools.idle_cores - _WAIT_UNDERCOUNT * wait * np.maximum(use, 1), 0)
+    takes_it_all = use >= NEARLY_ALL * (use + passed_on + idle)
+    unused: Bools = (runnable < ASLEEP_BELOW) | ~(
+        takes_it_all | one_thread & (runnable >= NEARLY_ALL)
+    )
+    return unused
 
 
 def takes_its_share(use: Floats, request: Floats, among: Bools) -> Bools:
     """Had the pod wanted more, weights would have taken it from pods with more CPU per request."""
     takes = np.zeros(len(use), dtype=bool)
     if among.any():
-        per_request = (use / request)[among, None] / _NEARLY_ALL
+        per_request = (use / request)[among, None] / NEARLY_ALL
         claimable = np.maximum(use - request * per_request, 0).sum(axis=1)
-        takes[among] = use[among] >= _NEARLY_ALL * (use[among] + claimable)
+        takes[among] = use[among] >= NEARLY_ALL * (use[among] + claimable)
     return takes
 
 
@@ -108,7 +112,8 @@ class Hunger(PerPod):
         suspects = suspects & ~self.drained_lately
 
         # On a full node nobody leaves CPU unused, so a pod must also never have slept.
-        unproven = suspects & ~self.hungry & ~unused & runs_flat_out(seen.use, wait)
+        never_slept = seen.use + _WAIT_UNDERCOUNT * wait >= NEARLY_ALL
+        unproven = suspects & ~self.hungry & ~unused & never_slept
         took_all = takes_its_share(mean_use, request, unproven)
         # A pod that a declared weight holds down is falling behind because of us.
         gained = np.where(took_all, seconds * ~lowered, -_DISPROOF * seconds)

@@ -16,7 +16,7 @@ LOG_ODDS_RANGE = (-4.0, 8.0)
 
 
 class Hedge:
-    """The trust λ in the prior, kept as log-odds. `shape` holds many nodes at once."""
+    """The trust λ in the prior, kept as log-odds. `shape` holds several at once."""
 
     def __init__(self, settings: PolicySettings, shape: tuple[int, ...] = ()) -> None:
         self._settings = settings

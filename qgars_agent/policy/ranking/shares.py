@@ -1,14 +1,15 @@
-"""Step 4: from the rank to shares.
+"""From the rank to shares.
 
-The ranks form a *ladder*: rank r stands as high as the r-th largest urgency. A pod's *claim* is its
-request times the height of its rank, and the *prior* divides the CPU in proportion to the claims.
-The *baseline* divides it by requests alone, as the kubelet does. The *shares* mix the two by λ.
+The ranks form a *ladder*: rank r stands as high as the r-th largest urgency. Pods of equal urgency
+share a rank. A pod's *claim* is its request times the height of its rank, and the *prior* divides
+the CPU in proportion to the claims. The *baseline* divides it by requests alone, as the kubelet
+does. The *shares* mix the two by λ.
 
 Two pods request 1 CPU each, with urgencies 3 and 1. If the first ranks first, the prior is 0.75 and
 0.25; if the ranker puts it second, 0.25 and 0.75. At λ = 0.8 the first order gives 0.7 and 0.3.
 
-So with a right rank equal pods stay equal, and a small difference in urgency makes a small one in
-shares. The paper's ladder, with one step γ between all ranks, is used if `gamma` is set.
+Weights cannot rise, so shares are carried as *factors*: the part of its kubelet weight that a pod
+keeps. The pod that gains most keeps all of it. So 0.7 and 0.3 are factors of 1 and 0.43.
 """
 
 from dataclasses import dataclass
@@ -16,12 +17,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from qgars_agent.policy.arrays import Bools, Floats, Ints, clamp
+from qgars_agent.policy.ranking.window import Ranker, rank_window
 from qgars_agent.policy.settings import PolicySettings
 
-_TINY = 1e-200
 # Keeps every share above zero whatever γ and K are.
 _LOG_SPAN = 300.0
-_LEAST_URGENCY = 1e-12
+_TINY = 1e-200
 
 
 @dataclass(frozen=True)
@@ -33,34 +34,36 @@ class Allocation:
     shares: Floats
 
 
-def share_by_rank(
-    ranked: Ints,
-    urgency: Floats,
-    request: Floats,
-    present: Bools,
-    trust: float,
-    settings: PolicySettings,
-) -> Allocation:
-    """`ranked` holds the window's pods, first to last."""
-    rank = np.zeros(len(urgency), dtype=np.intp)
-    if not ranked.size:
-        nothing = np.zeros(len(urgency))
-        return Allocation(rank, nothing, nothing, nothing)
-    rank[ranked] = np.arange(1, len(ranked) + 1)
+def rank_pods(
+    urgency: Floats, present: Bools, settings: PolicySettings, ranker: Ranker
+) -> tuple[Ints, Floats]:
+    """Each pod's rank, and the factor that the prior gives it for that."""
+    rank, factor = np.zeros(len(urgency), dtype=np.intp), np.ones(len(urgency))
+    if not present.any():
+        return rank, factor
+    levels, level_of_pod = np.unique(urgency[present], return_inverse=True)
+    window = rank_window(levels, np.ones(len(levels), dtype=bool), 0.0, settings, ranker)
+    ranked, ranks = window.by_rank, np.zeros(len(levels), dtype=np.intp)
+    ranks[ranked] = np.arange(1, len(ranked) + 1)
 
     # Heights are logarithms, since γ^K can overflow. The last rank stands at its own urgency, and
     # so do the pods outside the window unless ε is set.
-    height = np.log(np.maximum(urgency, _LEAST_URGENCY))
-    ladder = -np.sort(-height[ranked])
+    height = np.log(np.maximum(levels, _TINY))
+    ladder = height[::-1][: len(ranked)].copy()
     if settings.gamma is not None:
         ladder = ladder[-1] + np.log(settings.gamma) * np.arange(len(ranked))[::-1]
     if settings.epsilon is not None:
         height[:] = ladder[-1] + np.log(settings.epsilon)
     height[ranked] = ladder
+    rank[present] = ranks[level_of_pod]
+    factor[present] = np.exp(np.maximum(height - ladder[0], -_LOG_SPAN))[level_of_pod]
+    return rank, factor
 
-    prior = proportional_fair(height + np.log(request), present)
-    baseline = normalise(request, present)
-    return Allocation(rank, prior, baseline, trust * prior + (1 - trust) * baseline)
+
+def mix(factors: Floats, baseline: Floats, trust: Floats) -> Floats:
+    """The factors of λ · prior + (1 − λ) · baseline, for each row of `factors` and its λ."""
+    gain = (trust / np.maximum(factors @ baseline, _TINY))[:, None]
+    return np.asarray((gain * factors + (1 - trust[:, None])) / (gain + (1 - trust[:, None])))
 
 
 def proportional_fair(log_weights: Floats, present: Bools) -> Floats:

@@ -1,6 +1,6 @@
-"""Step 3: the rank.
+"""The rank.
 
-The *window* is the K pods with the largest urgency, and the *ranker* puts them in order. Urgencies
+The *window* is the K largest urgencies, and the *ranker* puts them in order. Urgencies
 of 2, 8 and 4 reach it as 1, 0.5 and 0.25, times `rank_scale`. Leading axes are independent nodes,
 so that the simulator can rank thousands in one call.
 """

@@ -1,1 +1,1 @@
-"""From shares to weights on the QoS tree. Start at `weigher.py`."""
+"""From shares to weights on the QoS tree, within what the ledger says is owed."""

@@ -37,6 +37,11 @@ def strength(weights: Ints) -> Floats:
     return np.maximum(weights, _IDLE_WEIGHT)
 
 
+def whole(kubelet: Ints, factor: Floats) -> Ints:
+    """The weights for these factors of the kubelet's, from 1 up to the kubelet's own."""
+    return np.maximum(np.rint(kubelet * np.minimum(factor, 1)), 1).astype(np.intp)
+
+
 def cores_per_weight(weights: Floats, demand: Floats, cores: Floats | float) -> Floats:
     """What siblings that are not content get for each unit of weight; infinite if all are content.
 
@@ -64,36 +69,40 @@ def share_out(weights: Floats, demand: Floats, cores: Floats | float) -> Floats:
 
 class QosTree:
     def __init__(self, table: PodTable, seen: Observation) -> None:
-        sharing = ~seen.pinned
-        self.guaranteed = table.guaranteed & sharing
-        self.burstable = table.burstable & sharing
-        self.best_effort = ~(table.guaranteed | table.burstable) & sharing
+        self.guaranteed, self.burstable = table.guaranteed, table.burstable
+        self.best_effort = ~(table.guaranteed | table.burstable)
         self.kubelet = Weights(seen.kubelet_weight, seen.kubelet_burstable_weight)
-        daemons = max(seen.cpus * seen.utilisation - float(seen.use[sharing].sum()), 0)
-        self.cpus = max(seen.cpus - daemons, _TINY)
-        """Cores that the node's own daemons leave to the pods."""
+        self.pools = seen.pools
+        self.capacity = seen.pools.capacity(seen.use)
 
-    def parts(self, weights: Weights, running: Bools) -> Floats:
-        """The part of the CPUs that each `running` pod gets if all of those want more."""
-        pods = strength(weights.pods) * running
+    def assured(self, weights: Weights, running: Bools) -> Floats:
+        """The cores that each `running` pod gets if all of those want more."""
+        pods = strength(weights.pods) * (running & self.pools.rivals)
         parts = pods * self.guaranteed
         for members, weight in self._groups(weights):
-            parts += pods * members * (weight / max(float(pods @ members), _TINY))
-        return parts / max(float(parts.sum()), _TINY)
+            parts += pods * members * (weight / np.maximum(pods @ members, _TINY))[:, None]
+        parts *= (self.capacity / np.maximum(parts.sum(axis=1), _TINY))[:, None]
+        return parts[self.pools.of_pod, np.arange(len(running))]
+
+    def full_pools(self, demand: Floats) -> list[int]:
+        """Those in which weights decide anything, in some case."""
+        wanted = np.atleast_2d(demand @ self.pools.rivals.T).max(axis=0)
+        return np.flatnonzero(wanted > self.capacity).tolist()
 
     def cores(self, weights: Weights, demand: Floats) -> Floats:
         """What each pod gets when it wants `demand`."""
-        pods, cores = strength(weights.pods), np.zeros_like(demand)
-        if self.burstable.all():
-            return share_out(pods, demand, self.cpus)
-        top = share_out(*self.top_level(weights, demand), self.cpus)
-        cores[..., self.guaranteed] = top[..., 2:]
-        for place, (members, _) in enumerate(self._groups(weights)):
-            if members.any():
-                cores[..., members] = share_out(
-                    pods[members], demand[..., members], top[..., place]
-                )
-        return cores
+        pods, result = strength(weights.pods), demand
+        for pool in self.full_pools(demand):
+            wanted, cores = demand * self.pools.rivals[pool], np.zeros_like(demand)
+            top = share_out(*self.top_level(weights, wanted), self.capacity[pool])
+            cores[..., self.guaranteed] = top[..., 2:]
+            for place, (members, _) in enumerate(self._groups(weights)):
+                if members.any():
+                    cores[..., members] = share_out(
+                        pods[members], wanted[..., members], top[..., place]
+                    )
+            result = np.where(self.pools.of_pod == pool, cores, result)
+        return result
 
     def top_level(self, weights: Weights, demand: Floats) -> tuple[Floats, Floats]:
         """The weights and demands of `burstable`, `besteffort` and the Guaranteed pods."""
