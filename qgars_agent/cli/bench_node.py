@@ -35,7 +35,7 @@ def _executable(_: click.Context, __: click.Parameter, name: str | None) -> str:
     "names",
     type=click.Choice(list(SCENARIOS)),
     multiple=True,
-    help="Repeatable. Default: those of real programs, but for the two trials.",
+    help="Repeatable. Default: those whose results are published.",
 )
 @click.option(
     "--trace",
@@ -99,14 +99,14 @@ def command(
     as_json: bool,
     cgroup_root: Path,
 ) -> None:
-    """Measure the tail latency of real programs under each policy. Takes 45 minutes."""
+    """Measure the tail latency of real programs under each policy. Takes 20 minutes."""
     from qgars_agent.lab.node.bench import Bench, machine
     from qgars_agent.lab.node.plan import distinct, expected_seconds, plan
     from qgars_agent.lab.node.processes import LabError
     from qgars_agent.lab.node.real import real_node
 
-    if "other" in arms and not other_qgars:
-        raise click.UsageError("the arm `other` needs --other-qgars")
+    if not other_qgars and (lacking := [arm for arm in arms if ARMS[arm].other_command]):
+        raise click.UsageError(f"the arm `{lacking[0]}` needs --other-qgars")
     with lab_errors():
         scenarios = {name: SCENARIOS[name] for name in names or PUBLISHED}
         for path in traces:

@@ -49,17 +49,18 @@ def test_an_arm_runs_only_where_it_means_something():
 
 def test_only_identical_runs_are_shared():
     sharing = {}
-    for job in plan(PUBLISHED, [], range(1)):
+    for job in plan({n: s for n, s in SCENARIOS.items() if s.title}, [], range(1)):
         sharing.setdefault(job.key, []).append(f"{job.name} {job.arm_name}")
     assert [names for names in sharing.values() if len(names) > 1] == [
         ["busy-service kubelet", "busy-no-port kubelet"],
         ["tier-weight kubelet", "tier-gauges kubelet", "tier-none kubelet"],
+        ["tier-gauges repeat", "tier-none repeat"],
     ]
 
 
-def test_the_published_table_and_another_installation_fit_in_50_minutes():
+def test_the_published_table_and_another_installation_fit_in_25_minutes():
     jobs = list(plan(PUBLISHED, [], range(5), with_other=True))
-    assert sum(job.workload.end for job in distinct(jobs)) < expected_seconds(jobs) <= 50 * 60
+    assert sum(job.workload.end for job in distinct(jobs)) < expected_seconds(jobs) <= 25 * 60
 
 
 def test_the_paper_arm_has_the_settings_of_the_charts_values():
@@ -69,11 +70,10 @@ def test_the_paper_arm_has_the_settings_of_the_charts_values():
 
 
 def test_extra_settings_reach_every_agent_but_the_other_installations():
-    jobs = plan(named("hog"), [], range(1), settings={"eta": "2"}, with_other=True)
+    jobs = plan(named("light-long"), [], range(1), settings={"eta": "2"}, with_other=True)
     assert {job.arm_name: job.arm.settings for job in jobs} == {
         "kubelet": None,
-        "other": {},
-        "qgars": {"eta": "2"},
+        "other-light-first": {"light_first": "true"},
         "light-first": {"light_first": "true", "eta": "2"},
     }
 

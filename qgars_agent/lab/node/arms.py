@@ -48,6 +48,9 @@ ARMS = {
     "hand-burst": Arm("Burst set by hand", full_burst=True),
     "no-jobs": Arm("No jobs at all", drop_batch=True, needs_batch=True),
     "other": Arm("The other qgars", {}, other_command=True),
+    "other-light-first": Arm(
+        "The other qgars, light first", {"light_first": "true"}, other_command=True
+    ),
     "paper": Arm("Paper, literally", PAPER_SETTINGS, anneals=True, ablation=True),
     "qgars": Arm("Q-GARS", {}),
     "light-first": Arm("Q-GARS, light first", {"light_first": "true"}),

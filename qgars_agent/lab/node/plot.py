@@ -16,6 +16,7 @@ _STYLES = {
     "hand-burst": ("#555555", "P"),
     "no-jobs": ("#999999", "D"),
     "other": ("#000000", "x"),
+    "other-light-first": ("#000000", "+"),
     "light-first": ("#009e73", "D"),
     "paper": ("#d55e00", "o"),
     "qgars": ("#0072b2", "o"),

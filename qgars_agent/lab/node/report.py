@@ -12,7 +12,7 @@ from qgars_agent.lab.node.scenarios import SCENARIOS
 from qgars_agent.lab.node.summary import Ratio, Row
 from qgars_agent.lab.node.workload import TRUSTED
 
-_HEADLINE_ARMS = ("repeat", "other", "paper", "qgars", "light-first")
+_HEADLINE_ARMS = ("repeat", "other", "paper", "qgars", "other-light-first", "light-first")
 
 
 @dataclass(frozen=True)

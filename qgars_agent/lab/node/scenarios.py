@@ -35,13 +35,16 @@ def synthetic_scenario(pods: Pods) -> Scenario:
     return Scenario(pods, arms=("kubelet", "repeat", "hand", "qgars"))
 
 
+_LIGHT_FIRST = ("kubelet", "light-first", "other-light-first")
+
+
 def _among_services(pods: Pods, title: str, seconds: float, *more_arms: str) -> Scenario:
-    return Scenario(pods, title, ("kubelet", "light-first", *more_arms), seconds)
+    return Scenario(pods, title, (*_LIGHT_FIRST, *more_arms), seconds)
 
 
 def _brief(pods: Pods, title: str, *more_arms: str, subject: str | None = None) -> Scenario:
-    """With `light_first` off and on. There are so many of these runs that seeds share them."""
-    arms = ("kubelet", "qgars", "light-first", *more_arms)
+    """There are so many of these runs that seeds share them."""
+    arms = ("kubelet", "qgars", *more_arms)
     return Scenario(pods, title, arms, seconds=5, subject=subject, shares_runs=True)
 
 
@@ -49,13 +52,9 @@ _TRIAL = Scenario(
     real.steady_jobs, arms=("qgars",), seconds=70, settings={"mode": "trial", "trial_period": "5"}
 )
 
-PUBLISHED = {
+SCENARIOS = {
     "light-long": _among_services(
-        light.long_requests,
-        "Three light services beside one of 100 ms requests",
-        13,
-        "repeat",
-        "paper",
+        light.long_requests, "Three light services beside one of 100 ms requests", 13
     ),
     "light-bursty": _among_services(light.bursty_light, "The same, with bursty light services", 13),
     "light-short": _among_services(light.short_requests, "The heavy one's requests take 3 ms", 10),
@@ -72,14 +71,17 @@ PUBLISHED = {
         _brief(
             light.bursting_together, "Eight light services that burst together", subject="heavy"
         ),
-        arms=("kubelet", "light-first"),
+        arms=_LIGHT_FIRST,
     ),
     "light-full": replace(
         _brief(light.full_node, "Bursty light services on a nearly full node", subject="heavy"),
-        arms=("kubelet", "light-first"),
+        arms=_LIGHT_FIRST,
     ),
     "steady-jobs": _brief(
         real.steady_jobs, "Three services beside steady Jobs", "other", "hand", "paper"
+    ),
+    "unequal-jobs": _brief(
+        real.unequal_jobs, "Three services beside Jobs of unequal requests", "other", "hand"
     ),
     "pausing-jobs": _brief(real.pausing_jobs, "Three services beside pausing Jobs", "other"),
     "on-off-jobs": _brief(real.on_and_off_jobs, "Three services beside on-and-off Jobs", "other"),
@@ -106,20 +108,15 @@ PUBLISHED = {
     "tier-weight": _brief(
         real.one_favoured, "Five services, one of weight 4", "other", subject=real.FAVOURED
     ),
-    "tier-gauges": _brief(real.five_with_gauges, "Five services with gauges", "other"),
+    "tier-gauges": _brief(real.five_with_gauges, "Five services with gauges", "other", "repeat"),
     "tier-none": _brief(real.five_services, "Five services of equal size", "repeat"),
     "two-chains": replace(
         _brief(real.two_chains, "Two chains, one of weight 4", "other", subject=real.FAVOURED),
         weighs_chains=True,
     ),
-    "guaranteed-jobs": replace(
-        _brief(real.guaranteed_beside_jobs, "Guaranteed services beside Burstable Jobs"),
-        arms=("kubelet", "qgars", "no-idle"),
+    "guaranteed-jobs": _brief(
+        real.guaranteed_beside_jobs, "Guaranteed services beside Burstable Jobs", "other"
     ),
-}
-"""What runs when no scenario is named."""
-
-SCENARIOS = PUBLISHED | {
     "trial-jobs": replace(_TRIAL, title="`mode: trial` beside steady Jobs"),
     "trial-no-jobs": replace(_TRIAL, pods=real.three_services, title="`mode: trial` with no jobs"),
     "batch": synthetic_scenario(synthetic.beside_batch),
@@ -133,3 +130,12 @@ SCENARIOS = PUBLISHED | {
     "light": _among_services(light.long_requests_synthetic, "", 13),
     "calm": synthetic_scenario(synthetic.calm),
 }
+
+PUBLISHED = {
+    name: SCENARIOS[name]
+    for name in (
+        *("steady-jobs", "unequal-jobs", "pausing-jobs", "hog", "busy-service", "guaranteed-jobs"),
+        *("light-long", "light-full", "tier-weight", "tier-gauges", "limits"),
+    )
+}
+"""What runs when no scenario is named."""
