@@ -15,7 +15,7 @@ from bench.kernel.image import build_image
 from bench.kernel.plan import Task, plan
 from bench.kernel.report import publish
 from bench.kernel.scenarios import SCENARIOS
-from qgars_agent.cli.lab_options import lab_errors
+from qgars_agent.cli.lab.options import lab_errors
 from qgars_agent.lab.node.workloads.traces import read_trace
 
 CACHE = Path(__file__).resolve().parents[2] / ".cache" / "kernel"

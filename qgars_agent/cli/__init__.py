@@ -4,23 +4,18 @@ import click
 
 from qgars_agent.cli.lazy import LazyGroup
 
+_COMMANDS = {
+    "node": ["agent", "doctor", "restore", "solver", "top"],
+    "lab": ["bench", "chains", "demo", "rank", "simulate"],
+}
+
 
 @click.group(
     cls=LazyGroup,
     modules={
-        name: f"qgars_agent.cli.{name}"
-        for name in [
-            "agent",
-            "bench",
-            "chains",
-            "demo",
-            "doctor",
-            "rank",
-            "restore",
-            "simulate",
-            "solver",
-            "top",
-        ]
+        name: f"qgars_agent.cli.{folder}.{name}"
+        for folder, names in _COMMANDS.items()
+        for name in names
     },
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

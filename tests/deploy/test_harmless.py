@@ -7,7 +7,7 @@ import kubernetes_validate
 import pytest
 import yaml
 
-from qgars_agent.cli.bench_overhead import CHART_REQUEST_MILLIS
+from qgars_agent.cli.lab.bench_overhead import CHART_REQUEST_MILLIS
 from tests.deploy.render import NEWEST, only, pod_spec, render, settings_of
 from tests.deploy.tools import CHECKOUT, RELEASED_CHART
 

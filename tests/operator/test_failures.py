@@ -6,7 +6,8 @@ from pathlib import Path
 import pytest
 from click.testing import CliRunner
 
-from qgars_agent.cli import chains, main
+from qgars_agent.cli import main
+from qgars_agent.cli.lab import chains
 from tests.support.processes import QGARS
 
 SPANS = str(Path(__file__).parents[1] / "sim/spans.csv")

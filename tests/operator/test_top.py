@@ -12,7 +12,7 @@ import structlog
 from click.testing import CliRunner
 
 from qgars_agent.cli import main
-from qgars_agent.cli.top_table import table
+from qgars_agent.cli.node.top_table import table
 from tests.operator.bed import Bed
 from tests.support.kubelet import FakeServer, wait_for
 from tests.support.plain_node import QUIET

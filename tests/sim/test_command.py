@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from click.testing import CliRunner
 
-from qgars_agent.cli import simulate
+from qgars_agent.cli.lab import simulate
 from qgars_agent.lab.sim import experiments, measures, runner
 from qgars_agent.lab.sim.generators import Batch
 from qgars_agent.policy.settings import PolicySettings

@@ -9,8 +9,8 @@ import pytest
 from prometheus_client import generate_latest
 
 from qgars_agent.cgroups import cgroupfs
-from qgars_agent.cli.top_summary import summary
-from qgars_agent.cli.top_table import table
+from qgars_agent.cli.node.top_summary import summary
+from qgars_agent.cli.node.top_table import table
 from qgars_agent.config.model import Settings
 from qgars_agent.policy.reasons import Why
 from qgars_agent.telemetry.metrics import Metrics

@@ -5,7 +5,7 @@ from functools import partial
 
 import pytest
 
-from qgars_agent.cli.top_summary import summary
+from qgars_agent.cli.node.top_summary import summary
 from tests.support.plain_node import HOG, SERVICE
 
 

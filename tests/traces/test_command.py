@@ -117,7 +117,8 @@ def test_a_bad_request_is_refused(words, message):
 
 LIMITED = """
 import resource, sys
-from qgars_agent.cli import chains, main
+from qgars_agent.cli import main
+from qgars_agent.cli.lab import chains
 with open("/proc/self/statm") as sizes:
     used = int(sizes.read().split()[0]) * resource.getpagesize()
 resource.setrlimit(resource.RLIMIT_AS, (used + (int(sys.argv[1]) << 20),) * 2)

@@ -9,7 +9,8 @@ from qgars_agent.cli.lazy import LazyGroup
     "bench",
     cls=LazyGroup,
     modules={
-        name: f"qgars_agent.cli.bench_{name}" for name in ["node", "overhead", "probe", "solver"]
+        name: f"qgars_agent.cli.lab.bench_{name}"
+        for name in ["node", "overhead", "probe", "solver"]
     },
 )
 def command() -> None:

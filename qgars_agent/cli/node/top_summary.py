@@ -3,8 +3,8 @@
 from collections.abc import Iterator
 from typing import Any
 
+from qgars_agent.cli.node.top_table import Json, number, pod_name
 from qgars_agent.cli.terminal import printable
-from qgars_agent.cli.top_table import Json, number, pod_name
 
 _MOST_NAMES = 5
 

@@ -6,7 +6,7 @@ from pathlib import Path
 
 import click
 
-from qgars_agent.cli.lab_options import (
+from qgars_agent.cli.lab.options import (
     cgroup_mount_option,
     lab_errors,
     require_host,

@@ -7,10 +7,10 @@ from typing import TYPE_CHECKING
 
 import click
 
+from qgars_agent.cli.node.top_summary import summary
+from qgars_agent.cli.node.top_table import Json, table
 from qgars_agent.cli.settings_options import with_settings
 from qgars_agent.cli.terminal import printable
-from qgars_agent.cli.top_summary import summary
-from qgars_agent.cli.top_table import Json, table
 from qgars_agent.config.model import Settings
 
 if TYPE_CHECKING:

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any, BinaryIO, Literal
 
 import click
 
-from qgars_agent.cli.paths import is_same_file
+from qgars_agent.cli.lab.paths import is_same_file
 from qgars_agent.cli.settings_options import with_settings
 from qgars_agent.config.model import Settings
 
@@ -122,7 +122,7 @@ def trace(file: BinaryIO, **options: Any) -> None:
     with the columns TraceID, SpanID, ParentID, PodName, OperationName, StartTimeUnixNano and
     EndTimeUnixNano. It may be gzipped.
     """
-    from qgars_agent.cli.trace_file import faults_named, print_notes
+    from qgars_agent.cli.lab.trace_file import faults_named, print_notes
     from qgars_agent.lab.sim import experiments
     from qgars_agent.lab.sim.replay import Replay
     from qgars_agent.traces.file import read_export

@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, BinaryIO
 
 import click
 
-from qgars_agent.cli.paths import is_same_file
+from qgars_agent.cli.lab.paths import is_same_file
 
 if TYPE_CHECKING:
     from qgars_agent.solver.models import Model

@@ -4,7 +4,7 @@ from pathlib import Path
 
 import click
 
-from qgars_agent.cli.lab_options import cgroup_mount_option, lab_errors
+from qgars_agent.cli.lab.options import cgroup_mount_option, lab_errors
 
 
 @click.command("demo")

@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import click
 
-from qgars_agent.cli.lab_options import (
+from qgars_agent.cli.lab.options import (
     cgroup_mount_option,
     lab_errors,
     require_host,

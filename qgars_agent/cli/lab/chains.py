@@ -7,8 +7,8 @@ from typing import BinaryIO
 
 import click
 
-from qgars_agent.cli.chains_view import graph_lines, table_lines
-from qgars_agent.cli.trace_file import faults_named, print_notes
+from qgars_agent.cli.lab.chains_view import graph_lines, table_lines
+from qgars_agent.cli.lab.trace_file import faults_named, print_notes
 from qgars_agent.config.rules import MAX_SLA_WEIGHT, MIN_SLA_WEIGHT
 from qgars_agent.traces.file import collector_paused, read_export
 from qgars_agent.traces.report import report

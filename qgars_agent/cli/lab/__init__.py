@@ -1,0 +1,1 @@
+"""Commands for experiments: the demo, the benchmarks, the simulator and trace files."""

@@ -1,0 +1,1 @@
+"""Commands that run on a node, in the agent's pod."""
