@@ -4,13 +4,16 @@ It has one thread, and bounds the connections, their time, their memory and the 
 When it is full, the oldest connection that has not yet asked for anything makes room, so that idle
 clients cannot keep a probe out. asyncio and httptools are in the process anyway; a framework would
 cost megabytes, and turns new clients away in place of old ones.
+
+A page that reads the disk is made on a second thread, one at a time, since a disk can stall.
 """
 
 import asyncio
 import socket
 import struct
 import time
-from collections.abc import Callable, Container, Iterator
+from collections.abc import Callable, Container, Iterator, Mapping
+from concurrent.futures import Future
 from contextlib import contextmanager, suppress
 from http import HTTPStatus
 from threading import Thread
@@ -31,18 +34,26 @@ _FAILED_ACCEPT_PAUSE = 0.1
 _PAGE_CPU, _LONGEST_PAGE_PAUSE = 0.05, 2.0
 # The part that went unused over this long is saved up, so that a few pages in a row do not wait.
 _PAGE_CREDIT_SECONDS = 2.0
+# Pages from the disk get as much again. They are rare and large, so they save up for longer.
+_DISK_CREDIT_SECONDS = 60.0
 _RESET_ON_CLOSE = struct.pack("ii", 1, 0)
 _STOP_SECONDS = 2.0
 
 Reply = tuple[HTTPStatus, str, bytes]
 """The status, the content type and the body."""
+DiskPages = Mapping[str, Callable[[str], Reply]]
+"""By path. Each is given the URL's query."""
 
 log = structlog.get_logger()
 
 
 @contextmanager
 def serve_http(
-    host: str, port: int, respond: Callable[[str], Reply], costly: Container[str]
+    host: str,
+    port: int,
+    respond: Callable[[str], Reply],
+    costly: Container[str],
+    from_disk: DiskPages | None = None,
 ) -> Iterator[None]:
     """An empty `host` means every address. Requests for `costly` paths may wait their turn."""
     dual_stack = not host and socket.has_dualstack_ipv6()
@@ -54,7 +65,7 @@ def serve_http(
         unread_ms = round(1000 * _CONNECTION_SECONDS)
         listener.setsockopt(socket.IPPROTO_TCP, socket.TCP_USER_TIMEOUT, unread_ms)
         loop = asyncio.new_event_loop()
-        server = loop.create_task(_Server(respond, costly).run(listener))
+        server = loop.create_task(_Server(respond, costly, from_disk or {}).run(listener))
 
         def run() -> None:
             with suppress(asyncio.CancelledError):
@@ -86,7 +97,9 @@ class _Request:
 
 
 class _Server:
-    def __init__(self, respond: Callable[[str], Reply], costly: Container[str]) -> None:
+    def __init__(
+        self, respond: Callable[[str], Reply], costly: Container[str], from_disk: DiskPages
+    ) -> None:
         self._respond = respond
         self._costly = costly
         self._has_asked: dict[socket.socket, bool] = {}
@@ -96,6 +109,9 @@ class _Server:
         """Those that wait for their turn. All who ask meanwhile get the same one."""
         self._turn = asyncio.Lock()
         self._page_due = float("-inf")
+        self._from_disk = from_disk
+        self._disk_page: asyncio.Future[Reply] | None = None
+        self._disk_due = float("-inf")
         self._failure: str | None = None
 
     async def run(self, listener: socket.socket) -> None:
@@ -110,6 +126,8 @@ class _Server:
                 self._admit(client)
                 await asyncio.sleep(_ACCEPT_PAUSE)
         finally:
+            if self._disk_page:
+                self._disk_page.cancel()
             others = asyncio.all_tasks() - {asyncio.current_task()}
             for task in others:
                 task.cancel()
@@ -135,7 +153,7 @@ class _Server:
 
     async def _answer(self, client: socket.socket) -> None:
         async with asyncio.timeout(_CONNECTION_SECONDS):
-            asked = await _read_path(client)
+            asked = await _read_target(client)
             self._has_asked[client] = True
             status, content_type, body = (
                 await self._page(asked) if isinstance(asked, str) else asked
@@ -149,9 +167,12 @@ class _Server:
             # Sent apart, so that clients share one copy of it.
             await loop.sock_sendall(client, body)
 
-    async def _page(self, path: str) -> Reply:
+    async def _page(self, target: str) -> Reply:
+        path, _, query = target.partition("?")
+        if path in self._from_disk:
+            return await self._read_in_turn(self._from_disk[path], query)
         if path not in self._costly:
-            return self._render(path)
+            return self._render(self._respond, path)
         if path not in self._pages:
             self._pages[path] = asyncio.create_task(self._render_in_turn(path))
         return await asyncio.shield(self._pages[path])
@@ -161,14 +182,33 @@ class _Server:
             await asyncio.sleep(self._page_due - time.monotonic())
             del self._pages[path]
             before = time.thread_time()
-            reply = self._render(path)
+            reply = self._render(self._respond, path)
             pause = min((time.thread_time() - before) / _PAGE_CPU, _LONGEST_PAGE_PAUSE)
             self._page_due = max(self._page_due, time.monotonic() - _PAGE_CREDIT_SECONDS) + pause
         return reply
 
-    def _render(self, path: str) -> Reply:
+    async def _read_in_turn(self, make: Callable[[str], Reply], query: str) -> Reply:
+        while self._disk_page and not self._disk_page.done():
+            await asyncio.wait([self._disk_page])
+        if time.monotonic() < self._disk_due:
+            return _refusal(HTTPStatus.TOO_MANY_REQUESTS)
+        page: Future[Reply] = Future()
+        page.set_running_or_notify_cancel()
+
+        def read() -> None:
+            reply = self._render(make, query)
+            saved_from = max(self._disk_due, time.monotonic() - _DISK_CREDIT_SECONDS)
+            self._disk_due = saved_from + time.thread_time() / _PAGE_CPU
+            page.set_result(reply)
+
+        # An executor's thread that hangs on the disk would keep the process from ending.
+        Thread(target=read, name="disk page", daemon=True).start()
+        self._disk_page = asyncio.wrap_future(page)
+        return await asyncio.shield(self._disk_page)
+
+    def _render(self, make: Callable[[str], Reply], asked: str) -> Reply:
         try:
-            return self._respond(path)
+            return make(asked)
         except Exception as error:
             if (failure := type(error).__name__) != self._failure:
                 log.error("cannot make a page", exc_info=True)
@@ -176,8 +216,8 @@ class _Server:
             return _refusal(HTTPStatus.INTERNAL_SERVER_ERROR)
 
 
-async def _read_path(client: socket.socket) -> str | Reply:
-    """The path that the client asks for, or the refusal of its request."""
+async def _read_target(client: socket.socket) -> str | Reply:
+    """The path and query that the client asks for, or the refusal of its request."""
     request, room = _Request(), _MAX_REQUEST_BYTES
     parser = httptools.HttpRequestParser(request)
     while room:
@@ -192,7 +232,7 @@ async def _read_path(client: socket.socket) -> str | Reply:
         if request.complete:
             if parser.get_method() != b"GET":
                 return _refusal(HTTPStatus.NOT_IMPLEMENTED)
-            return request.target.decode("latin-1").partition("?")[0]
+            return request.target.decode("latin-1")
         await asyncio.sleep(_READ_PAUSE)
     return _refusal(HTTPStatus.REQUEST_HEADER_FIELDS_TOO_LARGE)
 

@@ -1,6 +1,7 @@
 """The Prometheus registry, with the counters and histograms that grow from epoch to epoch."""
 
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 from prometheus_client import CollectorRegistry, Counter, Histogram, ProcessCollector
@@ -30,6 +31,7 @@ class Metrics(Collector):
         self._harm = RecentHarm()
         self._backlog_counts = np.zeros(len(_BACKLOG_BUCKETS) + 1, dtype=np.int64)
         self._backlog_sum = 0.0
+        self._inputs: tuple[PodTable, Observation] | None = None
         self._waited, self._used, self._hurt = np.zeros((3, len(_ROLES)))
         self.registry = CollectorRegistry()
         self.registry.register(self)
@@ -45,6 +47,9 @@ class Metrics(Collector):
         )
         self.errors = self._counter("errors", "Failures, by what failed.", "kind")
         self.writes = self._counter("cgroup_writes", "Values written to cgroups.", "file")
+        self.episodes = self._counter(
+            "lowered_episodes", "Times that a pod was lowered, or would be.", "role", "applied"
+        )
         self.floor_releases = self._counter(
             "floor_releases", "Times that a lowered pod was raised to keep its request."
         )
@@ -61,6 +66,9 @@ class Metrics(Collector):
             self.watchdog_restarts.labels(cause)
         for kind in ("journal", "epoch", "layout", "restore", "descriptors", "loop", *KNOBS):
             self.errors.labels(kind)
+        for role in _ROLES:
+            for applied in ("true", "false"):
+                self.episodes.labels(role.value, applied)
         for file in KNOBS:
             self.writes.labels(file)
 
@@ -68,12 +76,13 @@ class Metrics(Collector):
         self._harm.note(snapshot)
         for pod in snapshot.hurt_pods():
             self._hurt[_ROLES.index(pod.role)] += 1
-        self.snapshot = snapshot
+        self.snapshot = replace(snapshot, inputs=self._inputs)
 
     def count_error(self, kind: str) -> None:
         self.errors.labels(kind).inc()
 
     def observe_epoch(self, table: PodTable, seen: Observation, decision: Decision) -> None:
+        self._inputs = table, seen
         members = np.array([table.service, table.batch, ~(table.service | table.batch)], float)
         self._used += members @ seen.use * seen.seconds
         if seen.wait is not None:

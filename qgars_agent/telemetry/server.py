@@ -1,14 +1,19 @@
-"""`/metrics`, `/status`, `/healthz` and `/readyz`."""
+"""`/metrics`, `/status`, `/history`, `/healthz` and `/readyz`."""
 
 import json
 import time
 from contextlib import AbstractContextManager
+from dataclasses import asdict
+from functools import partial
 from http import HTTPStatus
 
 from prometheus_client import disable_created_metrics, generate_latest
 
 from qgars_agent.config.address import host_and_port
 from qgars_agent.config.model import Settings
+from qgars_agent.history.explain import explain
+from qgars_agent.history.query import Query
+from qgars_agent.history.store import HistoryStore
 from qgars_agent.telemetry.http_server import Reply, serve_http
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.snapshot import State
@@ -27,7 +32,11 @@ def respond(path: str, metrics: Metrics, settings: Settings) -> Reply:
         document = status_document(snapshot, settings)
         return HTTPStatus.OK, "application/json", json.dumps(document).encode()
     if path not in ("/healthz", "/readyz"):
-        return HTTPStatus.NOT_FOUND, _TEXT, b"try /metrics, /status, /healthz or /readyz\n"
+        return (
+            HTTPStatus.NOT_FOUND,
+            _TEXT,
+            b"try /metrics, /status, /history, /healthz or /readyz\n",
+        )
     silence = time.monotonic() - snapshot.at
     if silence > settings.stuck_after:
         return HTTPStatus.SERVICE_UNAVAILABLE, _TEXT, b"no epoch for %d s\n" % silence
@@ -37,7 +46,19 @@ def respond(path: str, metrics: Metrics, settings: Settings) -> Reply:
     return HTTPStatus.OK, _TEXT, b"ok\n"
 
 
-def serving(metrics: Metrics, settings: Settings) -> AbstractContextManager[None]:
+def history_page(store: HistoryStore, query: str) -> Reply:
+    try:
+        asked = Query.parse(query, store.clock())
+    except ValueError as error:
+        return HTTPStatus.BAD_REQUEST, _TEXT, f"{error}\n".encode()
+    return HTTPStatus.OK, "application/json", json.dumps(asdict(explain(store, asked))).encode()
+
+
+def serving(
+    metrics: Metrics, settings: Settings, store: HistoryStore | None = None
+) -> AbstractContextManager[None]:
     disable_created_metrics()  # type: ignore[no-untyped-call]
     host, port = host_and_port(settings.metrics_address)
-    return serve_http(host, port, lambda path: respond(path, metrics, settings), _COSTLY_PATHS)
+    pages = partial(respond, metrics=metrics, settings=settings)
+    from_disk = {"/history": partial(history_page, store)} if store else None
+    return serve_http(host, port, pages, _COSTLY_PATHS, from_disk)

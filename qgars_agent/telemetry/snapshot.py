@@ -11,9 +11,11 @@ from typing import NamedTuple
 from qgars_agent.cgroups.limitations import Limitation
 from qgars_agent.cgroups.tracker import TrackedPod
 from qgars_agent.config.model import Settings
+from qgars_agent.history.epoch import Epoch
 from qgars_agent.kube.kubelet_weight import kubelet_weight
 from qgars_agent.kube.pod import Pod
 from qgars_agent.policy.decision import Decision
+from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.roles import Role
 from qgars_agent.trial.trial import TrialStatus
 
@@ -55,9 +57,30 @@ class Snapshot:
     limitations: frozenset[Limitation] = frozenset()
     unmatched_rules: tuple[str, ...] = ()
     trial: TrialStatus | None = None
+    paused_by: tuple[str, ...] = ()
+    pause_problem: str | None = None
+    """Why a pause or a resume would not be seen just now."""
+    differs_from_kubelet: tuple[str, ...] | None = None
+    """In a pause, the files that were read back and lack the kubelet's value. Otherwise None."""
+    inputs: tuple[PodTable, Observation] | None = None
+    """What `decision` was made from. `Metrics.publish` adds it."""
 
     def is_enforcing(self, settings: Settings) -> bool:
         return self.trial.enforcing if self.trial else settings.mode != "observe"
+
+    def epoch(self, settings: Settings) -> Epoch | None:
+        """None if nothing was measured."""
+        if not (self.decision and self.inputs and self.tracked):
+            return None
+        table, seen = self.inputs
+        in_force = seen.kubelet_weight.copy()
+        for index, entry in enumerate(self.tracked if self.written else ()):
+            if (weight := self.written.get(entry.cgroup.path)) is not None:
+                in_force[index] = weight
+        # A weight that could not be restored is in force in any mode.
+        applied = self.is_enforcing(settings) or bool((in_force < seen.kubelet_weight).any())
+        pods, weights = [e.pod for e in self.tracked], in_force if applied else self.decision.weight
+        return Epoch(pods, table, seen, self.decision, weights, applied)
 
     def weights(self, index: int) -> Weights:
         entry, decision = self.tracked[index], self.decision

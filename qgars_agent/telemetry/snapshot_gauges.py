@@ -13,6 +13,7 @@ from prometheus_client.core import Metric
 
 from qgars_agent.cgroups.limitations import Limitation
 from qgars_agent.config.model import Settings
+from qgars_agent.history.epoch import NOT_RESTORED
 from qgars_agent.policy.decision import Decision
 from qgars_agent.policy.roles import Role
 from qgars_agent.telemetry.families import POD_LABELS, by_label, family, gauge, one_hot, per_pod
@@ -92,7 +93,7 @@ def _lowered(snapshot: Snapshot, settings: Settings) -> Metric:
         applied = in_force < kubelet
         wanted = snapshot.decision if wish < kubelet and applied == enforcing else None
         if applied or wanted:
-            reason = wanted.why[index] if wanted else "the kubelet's weight is not yet restored"
+            reason = wanted.why[index] if wanted else NOT_RESTORED
             labels = (entry.pod.role, reason, str(kubelet), str(applied).lower())
             rows[entry.pod.namespace, entry.pod.name] = labels, in_force if applied else wish
     return family(

@@ -1,6 +1,7 @@
 """The `/status` document: each pod's numbers, and in words what was done to it and why."""
 
 from importlib.metadata import version
+from itertools import compress
 from typing import Any
 
 from qgars_agent.cgroups.limitations import Limitation
@@ -21,6 +22,9 @@ Json = dict[str, Any]
 
 def status_document(snapshot: Snapshot, settings: Settings) -> Json:
     pods = [_tracked_row(snapshot, index, settings) for index in range(len(snapshot.tracked))]
+    if epoch := snapshot.epoch(settings):
+        for row in compress(pods, epoch.lowered):
+            row["lowered_for"] = epoch.favoured
     pods += [
         _row(pod, "skipped: finished" if pod.finished else "skipped: no cgroup found")
         for pod in snapshot.absent
@@ -33,6 +37,9 @@ def status_document(snapshot: Snapshot, settings: Settings) -> Json:
         "mode": settings.mode,
         "state": snapshot.state,
         "problem": snapshot.problem or blocked,
+        "paused_by": list(snapshot.paused_by),
+        "pause_problem": snapshot.pause_problem,
+        "differs_from_kubelet": snapshot.differs_from_kubelet,
         "unrestored": snapshot.unrestored,
         "limitations": limitations,
         "limitation_details": [
@@ -98,6 +105,7 @@ def _row(pod: Pod, reason: str) -> Json:
         "throttled": False,
         "burst": False,
         "in_the_way": None,
+        "lowered_for": [],
         "reason": reason,
     }
 

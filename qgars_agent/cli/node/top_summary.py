@@ -32,6 +32,8 @@ def _headline(status: Json) -> str:
         f"source {status.get('pod_source') or 'none yet'}",
         f"light_first {'on' if status.get('light_first') else 'off'}",
     ]
+    if pool := status.get("pool"):
+        facts.insert(1, f"pool {pool}")
     return ", ".join(facts)
 
 
@@ -39,6 +41,8 @@ def _troubles(status: Json) -> Iterator[str]:
     limitations = [each for each in _listed(status, "limitation_details") if isinstance(each, dict)]
     if count := status.get("unrestored"):
         yield f"NOT RESTORED: {count} of the agent's values could not be undone; it keeps trying"
+    if refused := status.get("settings_problem"):
+        yield f"settings refused: {refused}"
     if not _has_pressure(status):
         yield f"signal: {status['signal']}"
     problem = status.get("problem")
