@@ -5,7 +5,7 @@ import click
 from qgars_agent.cli.lazy import LazyGroup
 
 _COMMANDS = {
-    "node": ["agent", "doctor", "restore", "solver", "top"],
+    "node": ["agent", "config", "doctor", "restore", "solver", "top"],
     "lab": ["bench", "chains", "demo", "rank", "simulate"],
 }
 

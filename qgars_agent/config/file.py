@@ -22,9 +22,13 @@ class SettingsError(Exception):
 
 
 def read_settings_file(path: Path) -> dict[str, object]:
+    return parse_settings(read_text(path), path)
+
+
+def parse_settings(text: str, path: Path) -> dict[str, object]:
     """Each value is text or None, or for a list setting, lists and dicts of those."""
     try:
-        document = compose(read_text(path))
+        document = compose(text)
     except ValueError as error:
         raise SettingsError(f"{path} is {error}") from None
     if document is None or document.tag.endswith(":null"):

@@ -1,9 +1,11 @@
 """The settings that are lists of Kubernetes names, and the shapes of those names."""
 
 import re
-from typing import Annotated
+from dataclasses import dataclass
+from typing import Annotated, Any
 
-from pydantic import AfterValidator, BeforeValidator
+from pydantic import AfterValidator, BeforeValidator, GetCoreSchemaHandler, GetJsonSchemaHandler
+from pydantic_core import CoreSchema, core_schema
 
 from qgars_agent.config.yaml_text import compose, plain
 
@@ -16,13 +18,25 @@ _LABEL_KEY = rf"(?:{_DNS_NAME}/)?{_WORD}"
 _SERVICE_KINDS = ("Deployment", "ReplicaSet", "ReplicationController", "StatefulSet", "DaemonSet")
 
 
-def _shaped(pattern: str, expected: str) -> AfterValidator:
-    def check(text: str) -> str:
-        if not re.fullmatch(pattern, text):
-            raise ValueError(f"{text[:80]!r} is not {expected}")
+@dataclass(frozen=True)
+class _Shaped:
+    """Text that fits a pattern. The chart's schema gets the pattern, and people get words."""
+
+    pattern: str
+    expected: str
+
+    def _check(self, text: str) -> str:
+        if not re.fullmatch(self.pattern, text):
+            raise ValueError(f"{text[:80]!r} is not {self.expected}")
         return text
 
-    return AfterValidator(check)
+    def __get_pydantic_core_schema__(self, source: Any, build: GetCoreSchemaHandler) -> CoreSchema:
+        return core_schema.no_info_after_validator_function(self._check, build(source))
+
+    def __get_pydantic_json_schema__(
+        self, schema: CoreSchema, build: GetJsonSchemaHandler
+    ) -> dict[str, Any]:
+        return build(schema) | {"pattern": f"^(?:{self.pattern})$"}
 
 
 def _not_a_service_kind(text: str) -> str:
@@ -44,22 +58,23 @@ def _as_list(value: object) -> object:
     return [item.strip() for item in value.split(",") if item.strip()]
 
 
-RuleName = Annotated[str, _shaped(_WORD, "a name of up to 63 letters, digits, '-', '_' and '.'")]
-Namespace = Annotated[str, _shaped(_DNS_LABEL, "the exact name of a namespace")]
-ObjectName = Annotated[str, _shaped(_DNS_NAME, "the exact name of an object, such as checkout")]
-LabelKey = Annotated[str, _shaped(_LABEL_KEY, "a label key")]
-LabelValue = Annotated[str, _shaped(f"(?:{_WORD})?", "a label value")]
+SectionName = Annotated[str, _Shaped(_WORD, "a name of up to 63 letters, digits, '-', '_' and '.'")]
+Namespace = Annotated[str, _Shaped(_DNS_LABEL, "the exact name of a namespace")]
+ObjectName = Annotated[str, _Shaped(_DNS_NAME, "the exact name of an object, such as checkout")]
+NamespacedName = Annotated[str, _Shaped(f"{_DNS_LABEL}/{_DNS_NAME}", "NAMESPACE/NAME")]
+LabelKey = Annotated[str, _Shaped(_LABEL_KEY, "a label key")]
+LabelValue = Annotated[str, _Shaped(f"(?:{_WORD})?", "a label value")]
 
 _OwnerKind = Annotated[
     str,
-    _shaped(
+    _Shaped(
         rf"[A-Z][A-Za-z0-9]{{0,62}}(?:\.{_DNS_NAME})?", "Kind or Kind.group, such as Run.ci.io"
     ),
     AfterValidator(_not_a_service_kind),
 ]
-_Label = Annotated[str, _shaped(f"{_LABEL_KEY}(?:=(?:{_WORD})?)?", "a label's key, or key=value")]
+_Label = Annotated[str, _Shaped(f"{_LABEL_KEY}(?:=(?:{_WORD})?)?", "a label's key, or key=value")]
 _NamespaceOrAll = Annotated[
-    str, _shaped(rf"\*|{_DNS_LABEL}", "the exact name of a namespace, or *")
+    str, _Shaped(rf"\*|{_DNS_LABEL}", "the exact name of a namespace, or *")
 ]
 
 OwnerKinds = Annotated[tuple[_OwnerKind, ...], BeforeValidator(_as_list)]

@@ -1,16 +1,16 @@
 """Settings from a file, then `QGARS_*` variables, then flags. The later one wins."""
 
-import difflib
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Literal, get_args, get_origin
 
 from pydantic import ValidationError
 
 from qgars_agent.config.file import SettingsError, read_settings_file
-from qgars_agent.config.model import LIST_SETTINGS, Settings
+from qgars_agent.config.model import LIST_SETTINGS, Settings, closest
 
 _PREFIX = "QGARS_"
 # Kubernetes sets variables like these for any Service whose name starts with "qgars".
@@ -18,19 +18,53 @@ _SERVICE_LINK = re.compile(r"QGARS_(.*_)?(SERVICE_(HOST|PORT).*|PORT(_\d+_.*)?)"
 _BOUNDS = {"ge": "at least", "gt": "above", "le": "at most"}
 
 
+_Given = dict[str, tuple[object, str]]
+"""Each setting's value, and where it came from."""
+
+
+@dataclass(frozen=True)
+class Sources:
+    file: Path | None = None
+    overrides: _Given = field(default_factory=dict)
+    """From variables and flags, which beat the file and every pool."""
+
+    @classmethod
+    def of(
+        cls, file: Path | None, environment: Mapping[str, str], flags: Mapping[str, str | None]
+    ) -> "Sources":
+        given: _Given = {}
+        for variable, text in environment.items():
+            is_setting = variable.startswith(_PREFIX) and not _SERVICE_LINK.fullmatch(variable)
+            if is_setting and text and variable != f"{_PREFIX}CONFIG":
+                given[variable.removeprefix(_PREFIX).lower()] = (text, f"from {variable}")
+        for name, value in flags.items():
+            if value is not None:
+                given[name] = (value, f"from --{name.replace('_', '-')}")
+        return cls(file, given)
+
+    def settings(self, in_file: Mapping[str, object]) -> Settings:
+        given: _Given = {name: (value, f"in {self.file}") for name, value in in_file.items()}
+        settings = _validate(given | self.overrides)
+        pools = tuple(pool.without(frozenset(self.overrides)) for pool in settings.pools)
+        return settings.model_copy(update={"pools": pools})
+
+    def overridden(self, in_file: Mapping[str, object]) -> list[str]:
+        """What a file that `settings` accepts sets in vain, at its top or in a pool."""
+        names = {name for name, value in in_file.items() if value is not None}
+        if "pools" in names - self.overrides.keys():
+            pools = Sources().settings({"pools": in_file["pools"]}).pools
+            names.update(name for pool in pools for name in pool.settings)
+        return sorted(names & self.overrides.keys())
+
+
 def load_settings(
     file: Path | None, environment: Mapping[str, str], flags: Mapping[str, str | None]
 ) -> Settings:
-    given: dict[str, tuple[object, str]] = {}
-    if file is not None:
-        given |= {name: (value, f"in {file}") for name, value in read_settings_file(file).items()}
-    for variable, text in environment.items():
-        is_setting = variable.startswith(_PREFIX) and not _SERVICE_LINK.fullmatch(variable)
-        if is_setting and text and variable != f"{_PREFIX}CONFIG":
-            given[variable.removeprefix(_PREFIX).lower()] = (text, f"from {variable}")
-    for name, value in flags.items():
-        if value is not None:
-            given[name] = (value, f"from --{name.replace('_', '-')}")
+    in_file = {} if file is None else read_settings_file(file)
+    return Sources.of(file, environment, flags).settings(in_file)
+
+
+def _validate(given: _Given) -> Settings:
     values = {
         name: value
         for name, (value, _) in given.items()
@@ -75,12 +109,10 @@ def default_value(name: str) -> str | None:
     return None if default is None else str(default).lower()
 
 
-def _complaint(name: str, message: str, given: Mapping[str, tuple[object, str]]) -> str:
+def _complaint(name: str, message: str, given: _Given) -> str:
     value, origin = given[name]
     if name not in Settings.model_fields:
-        similar = difflib.get_close_matches(name.lower(), Settings.model_fields, n=1)
-        hint = f"; did you mean {similar[0]}?" if similar else ""
-        return f"unknown setting {name!r} {origin}{hint}"
+        return f"unknown setting {name!r} {origin}{closest(name.lower(), Settings.model_fields)}"
     cause = message.removeprefix("Value error, ")
     if name in LIST_SETTINGS:
         return f"{name} {origin}: {cause}"

@@ -1,16 +1,35 @@
 """Every setting of the daemon."""
 
+import difflib
+from collections.abc import Iterable
 from pathlib import Path
 from typing import Literal, Self
 
-from pydantic import Field, field_validator, model_validator
+from pydantic import Field, ValidationError, field_validator, model_validator
 
 from qgars_agent.config.address import host_and_port
-from qgars_agent.config.lists import ALL_NAMESPACES, Labels, Namespaces, OwnerKinds
+from qgars_agent.config.lists import ALL_NAMESPACES, Labels, NamespacedName, Namespaces, OwnerKinds
+from qgars_agent.config.node_pools import NodePool, NodePools
 from qgars_agent.config.rules import Rules
+from qgars_agent.config.sections import first_fault
 from qgars_agent.policy.settings import PolicySettings, Seconds
 
-LIST_SETTINGS = ("rules", "batch_owner_kinds", "batch_labels", "trusted_namespaces")
+POD_SETTINGS = (
+    *("rules", "batch_owner_kinds", "batch_labels", "trusted_namespaces", "strict_tenants"),
+    *("light_first_namespaces", "cpu_burst_namespaces"),
+)
+"""These decide how a pod's spec is read."""
+LIST_SETTINGS = (
+    *("rules", "pools", "batch_owner_kinds", "batch_labels", "trusted_namespaces"),
+    *("light_first_namespaces", "cpu_burst_namespaces"),
+)
+RESTART_SETTINGS = (
+    *("cgroup_root", "proc_root", "state_dir", "sched_features", "metrics_address", "stuck_after"),
+    *("solver", "ranker", "node_name", "pod_uid", "pod_source", "pod_refresh", "pod_list_max_age"),
+    *("kubelet_url", "kubelet_ca_file", "kubelet_skip_verify"),
+    *("api_url", "cluster_ca_file", "token_file", "fleet_pause"),
+)
+"""A running agent takes up a change of any other setting."""
 
 
 class Settings(PolicySettings):
@@ -24,6 +43,16 @@ class Settings(PolicySettings):
     cpu_burst: bool = Field(
         False, description="Let throttled services save up unused quota, by `cpu.max.burst`."
     )
+    light_first_namespaces: Namespaces = Field(
+        (ALL_NAMESPACES,), description="Namespaces that `light_first` covers. A rule can add pods."
+    )
+    cpu_burst_namespaces: Namespaces = Field(
+        (ALL_NAMESPACES,), description="Namespaces that `cpu_burst` covers. A rule can add pods."
+    )
+    pools: NodePools = Field(
+        (), description="Other settings for the nodes with certain labels. The first match wins."
+    )
+    pod_events: bool = Field(True, description="Post an Event on each pod that is lowered.")
     idle_search: bool = Field(
         False, description="Under contention, make the kernel search for an idle CPU to the end."
     )
@@ -74,6 +103,11 @@ class Settings(PolicySettings):
         (ALL_NAMESPACES,),
         description="Namespaces whose annotations may set a weight above 1 or name a gauge.",
     )
+    strict_tenants: bool = Field(
+        False,
+        description="Trust only the namespaces that are named, and let no other gain by an "
+        "annotation.",
+    )
 
     node_name: str | None = Field(None, description="This node's name in the cluster.")
     pod_uid: str | None = Field(None, description="The agent's own pod, which is never lowered.")
@@ -90,6 +124,9 @@ class Settings(PolicySettings):
     )
     cluster_ca_file: Path | None = Field(None, description="CA of the API server's certificate.")
     token_file: Path | None = Field(None, description="Bearer token, re-read for each request.")
+    fleet_pause: NamespacedName | None = Field(
+        None, description="NAMESPACE/NAME of the ConfigMap that pauses every node."
+    )
     pod_refresh: Seconds = Field(2.0, ge=0.05, le=60, description="Time between pod lists.")
     pod_list_max_age: Seconds = Field(
         30.0, ge=0.2, le=3600, description="Age of the pod list at which the agent stands down."
@@ -103,7 +140,17 @@ class Settings(PolicySettings):
     )
 
     def trusts(self, namespace: str) -> bool:
-        return any(name in (namespace, ALL_NAMESPACES) for name in self.trusted_namespaces)
+        if self.strict_tenants:
+            return namespace != ALL_NAMESPACES and namespace in self.trusted_namespaces
+        return covers(self.trusted_namespaces, namespace)
+
+    def in_pool(self, pool: NodePool) -> "Settings":
+        changes = {name: value for name, value in pool.settings.items() if value is not None}
+        settings = Settings.model_validate(dict(self) | changes | {"pools": ()})
+        return settings.model_copy(update={"pools": self.pools})
+
+    def differences(self, other: "Settings") -> list[str]:
+        return [name for name, value in self if value != getattr(other, name)]
 
     @field_validator("metrics_address")
     @classmethod
@@ -119,3 +166,35 @@ class Settings(PolicySettings):
                 f"pod_refresh ({self.pod_refresh:g} s)"
             )
         return self
+
+    @model_validator(mode="after")
+    def _every_pool_would_run(self) -> Self:
+        """Each node refuses a fault in any pool, since its labels can change."""
+        for pool in self.pools:
+            where = f"pools: pool {pool.name!r}"
+            for name in pool.settings:
+                if name not in Settings.model_fields:
+                    hint = closest(name, POOL_SETTINGS)
+                    raise ValueError(f"{where}: unknown setting {name[:80]!r}{hint}")
+                if name not in POOL_SETTINGS:
+                    raise ValueError(f"{where}: {name} cannot differ from pool to pool")
+            try:
+                self.in_pool(pool)
+            except ValidationError as error:
+                raise ValueError(f"{where}: {first_fault(error)}") from None
+        return self
+
+
+POOL_SETTINGS = tuple(
+    name for name in Settings.model_fields if name not in (*RESTART_SETTINGS, "pools", "pod_events")
+)
+
+
+def covers(namespaces: tuple[str, ...], namespace: str) -> bool:
+    return namespace in namespaces or ALL_NAMESPACES in namespaces
+
+
+def closest(name: str, known: Iterable[str]) -> str:
+    """The end of a complaint about an unknown name."""
+    similar = difflib.get_close_matches(name, list(known), n=1)
+    return f"; did you mean {similar[0]}?" if similar else ""

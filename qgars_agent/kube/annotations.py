@@ -32,16 +32,27 @@ def truth_of(text: str) -> bool | None:
 class Annotations:
     """Reads one pod's annotations. Complaints name the annotation, never its value.
 
-    A pod that is not `trusted` may not use those that put other services second. It may still
-    name its role or exclude itself, which gives it no more than declaring a port would.
+    A pod that is not `trusted` may not use those that put other services second. With `strict`
+    it may only give something up.
     """
 
-    def __init__(self, values: Json, *, trusted: bool) -> None:
-        self._values = values
+    def __init__(self, values: Json, *, trusted: bool, strict: bool = False) -> None:
         self._trusted = trusted
         self.complaints: list[str] = []
         if any(key.startswith("qgars/") and key not in _KNOWN for key in values):
             self.complaints.append(f"a qgars/ annotation is none of {', '.join(_KNOWN)}; ignored")
+        self.obeyed = self._concessions(values) if strict and not trusted else values
+        """Other projects' annotations too, since one of them is evidence of a role."""
+
+    def _concessions(self, values: Json) -> Json:
+        """A low SLA weight is none: it moves the weights and the memory of other pods."""
+        is_batch = str(values.get(_ROLE)).strip().lower() == Role.BATCH
+        allowed = (_BURST, _ROLE) if is_batch else (_BURST,)
+        if ignored := [key for key in _KNOWN if key in values and key not in allowed]:
+            self.complaints.append(
+                f"{', '.join(ignored)}: ignored outside trusted_namespaces, by strict_tenants"
+            )
+        return {key: values[key] for key in allowed if key in values}
 
     def sla_weight(self) -> float:
         text = self._text(_WEIGHT, "1")
@@ -64,7 +75,7 @@ class Annotations:
         return self._flag(_LIGHT_FIRST, default=True)
 
     def role(self) -> Role | None:
-        if _ROLE not in self._values:
+        if _ROLE not in self.obeyed:
             return None
         text = self._text(_ROLE).lower()
         if text in (Role.SERVICE, Role.BATCH):
@@ -73,7 +84,7 @@ class Annotations:
         return None
 
     def gauge(self, spec: Json, status: Json) -> GaugeTarget | None:
-        if not any(key in self._values for key in (_METRIC, _PORT, _PATH)):
+        if not any(key in self.obeyed for key in (_METRIC, _PORT, _PATH)):
             return None
         metric, port, path = self._text(_METRIC), self._text(_PORT), self._text(_PATH, "/metrics")
         ip = status.get("podIP")
@@ -104,7 +115,7 @@ class Annotations:
         return default
 
     def _text(self, key: str, default: str = "") -> str:
-        return str(self._values.get(key, default)).strip()
+        return str(self.obeyed.get(key, default)).strip()
 
 
 def _is_pod_address(text: object) -> bool:

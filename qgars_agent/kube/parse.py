@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from datetime import UTC, datetime
 from typing import Any
 
-from qgars_agent.config.model import Settings
+from qgars_agent.config.model import Settings, covers
 from qgars_agent.kube import resources
 from qgars_agent.kube.annotations import Annotations
 from qgars_agent.kube.owner import controller_of, workload_key, workload_names
@@ -54,7 +54,9 @@ def parse_pod(
         uid = (static and values.get("kubernetes.io/config.hash")) or metadata["uid"]
         if not _UID.fullmatch(uid):
             raise ValueError
-        annotations = Annotations(values, trusted=settings.trusts(namespace))
+        annotations = Annotations(
+            values, trusted=settings.trusts(namespace), strict=settings.strict_tenants
+        )
 
         part = "resources"
         spec, status = document["spec"], document.get("status") or {}
@@ -69,7 +71,10 @@ def parse_pod(
         rules = MatchedRules(settings.rules, subject)
         declared = _declared_role(rules, annotations)
         sla_weight = rules.weight(otherwise=annotations.sla_weight())
-        role, evidence = declared or infer_role(metadata, spec, sla_weight, settings)
+        believed = {**metadata, "annotations": annotations.obeyed}
+        role, evidence = declared or infer_role(believed, spec, sla_weight, settings)
+        bursts = annotations.may_burst() and covers(settings.cpu_burst_namespaces, namespace)
+        behind = annotations.may_go_behind() and covers(settings.light_first_namespaces, namespace)
 
         part = "status"
         finished = status.get("phase") in ("Succeeded", "Failed")
@@ -96,8 +101,8 @@ def parse_pod(
             role_evidence=evidence[:_MAX_EVIDENCE],
             restarts=min(_restarts(status), _MAX_RESTARTS),
             exec_probe=_has_exec_probe(spec),
-            may_burst=annotations.may_burst(),
-            may_go_behind=rules.may_go_behind(otherwise=annotations.may_go_behind()),
+            may_burst=rules.may_burst(otherwise=bursts),
+            may_go_behind=rules.may_go_behind(otherwise=behind),
             workload=workload_key(namespace, uid, owner, labels),
             failed=_has_failed(metadata, status),
         )

@@ -50,9 +50,9 @@ class Pod:
     exec_probe: bool = False
     """Has an exec liveness or startup probe."""
     may_burst: bool = True
-    """False if it has opted out of `cpu_burst`."""
+    """False if it has opted out of `cpu_burst`, or was never opted in."""
     may_go_behind: bool = True
-    """False if it has opted out of `light_first`. It may still be put ahead."""
+    """The same for `light_first`. Either way it may be put ahead."""
     workload: str = ""
     """A key shared with its replicas and the pods that replace it. Left out, it is the UID."""
     failed: bool = False

@@ -42,6 +42,10 @@ class MatchedRules:
         said = (rule.light_first for rule in self._rules if rule.light_first is not None)
         return next(said, otherwise)
 
+    def may_burst(self, otherwise: bool) -> bool:
+        said = (rule.cpu_burst for rule in self._rules if rule.cpu_burst is not None)
+        return next(said, otherwise)
+
     def role(self) -> tuple[str, str] | None:
         """The role, and the name of the rule that gives it."""
         return next(((rule.role, rule.name) for rule in self._rules if rule.role), None)

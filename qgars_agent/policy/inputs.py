@@ -22,7 +22,7 @@ class PodTable:
     own: Bools
     """The agent's own pod."""
     may_go_behind: Bools
-    """Has not opted out of `light_first`."""
+    """Is covered by `light_first`, and has not opted out."""
     protected: Bools
     """Excluded, or unready and not batch: must never get less than without us."""
     batch: Bools

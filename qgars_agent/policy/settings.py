@@ -28,7 +28,9 @@ class PolicySettings(BaseModel):
     adaptive_epoch: bool = Field(
         True, description="Wait up to five epochs between decisions while little can change."
     )
-    window: int = Field(16, ge=1, le=256, description="K, the most pods that are ranked.")
+    window: int = Field(
+        16, ge=1, le=256, description="K, the most ranks. Pods of equal urgency share one."
+    )
     beta: float = Field(0.5, gt=0, le=100, description="β, the decay of interference with rank.")
     rank_scale: float = Field(
         1.0,

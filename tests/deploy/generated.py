@@ -12,7 +12,7 @@ from tests.deploy.tools import CHART, CHECKOUT, VERSION, tool
 SET_BY_THE_CHART = {
     *("mode", "cgroup_root", "state_dir", "solver", "metrics_address", "node_name", "pod_uid"),
     *("pod_source", "kubelet_url", "kubelet_ca_file", "kubelet_skip_verify"),
-    *("cluster_ca_file", "token_file", "api_url", "sched_features"),
+    *("cluster_ca_file", "token_file", "api_url", "sched_features", "fleet_pause"),
 }
 RESTORE = CHECKOUT / "deploy/restore.yaml"
 HEADER = """\
@@ -37,6 +37,9 @@ def _setting(described: dict, definitions: dict) -> dict:
     if "$ref" in described:
         described = definitions[described["$ref"].rpartition("/")[2]]
     rule = {k: v for k, v in described.items() if k not in ("default", "description", "title")}
+    rule.pop("pattern", None)
+    if keyed := rule.pop("patternProperties", None):
+        (rule["additionalProperties"],) = keyed.values()
     for part in ("items", "additionalProperties"):
         if isinstance(rule.get(part), dict):
             rule[part] = _setting(rule[part], definitions)

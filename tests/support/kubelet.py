@@ -131,7 +131,7 @@ class Handler(BaseHTTPRequestHandler):
     def do_GET(self):
         self.server.fake.handle(self)
 
-    do_POST = do_GET
+    do_POST = do_PATCH = do_DELETE = do_GET
 
     def log_message(self, *args):
         pass

@@ -26,7 +26,7 @@ def cpu_limits(settings: Settings, pods: tuple[Pod, ...], cgroups: dict[str, Pat
     detail = f"services that wait for their own limit: {pod_names(held)}"
     willing = [pod for pod in held if pod.may_burst and not pod.excluded]
     if not willing:
-        return Finding(Verdict.OK, f"{detail}; each has opted out of cpu_burst")
+        return Finding(Verdict.OK, f"{detail}; cpu_burst covers none of them")
     if Limitation.NO_CPU_BURST in missing_files(cgroups.values()):
         remedy = "Raise their limits. cpu_burst cannot help: this kernel has no cpu.max.burst."
         return Finding(Verdict.WARN, detail, remedy)

@@ -13,6 +13,10 @@ from qgars_agent.cli.settings_options import settings_flags
 from qgars_agent.config.file import SettingsError
 from qgars_agent.config.load import load_settings
 from qgars_agent.config.locations import Locations, find_locations
+from qgars_agent.kube.pause_record import PauseRecord
+
+_RUNNING = "It restores by itself when it is paused or stopped."
+_PAUSED = "It is paused, and so restores by itself. `qgars top` shows any value that it could not."
 
 
 @click.command("restore")
@@ -30,7 +34,8 @@ def command(config: Path | None, **flags: str | None) -> None:
         with node_lock(root, state_dir):
             outcome = restore_node(root, state_dir)
     except AlreadyRunningError as error:
-        raise click.ClickException(f"{error}. Stop or pause it: either restores.") from None
+        advice = _PAUSED if PauseRecord(state_dir).paused else _RUNNING
+        raise click.ClickException(f"{error}. {advice}") from None
     except (JournalError, LayoutError, OSError) as error:
         raise click.ClickException(str(error)) from None
     if outcome.condition != "intact":

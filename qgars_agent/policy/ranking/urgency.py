@@ -25,9 +25,9 @@ HEAVY_SIZE = 0.125
 """Cores. A smaller pod is seldom on a CPU when another wakes."""
 
 # The heavy pod pays for each burst of the other, so that one must be far lighter.
-_HEAVIER_BY = 8.0
+HEAVIER_BY = 8.0
 # The kernel splits a pod's weight among the CPUs that it runs on. This is the weight of 50m.
-_WEIGHT_A_CORE = 2.0
+WEIGHT_A_CORE = 2.0
 # A pod that is behind stays there until its size misses the bounds by this factor.
 _STAYS_WITHIN = 2.0
 
@@ -46,10 +46,10 @@ class Lightness(PerPod):
         wanted = np.ones(len(size))
         if heavy.any():
             lighter = seen.pools.rivals[seen.pools.of_pod[heavy]] & evidence.helpable & known
-            lighter &= _HEAVIER_BY * size <= judged[heavy, None]
+            lighter &= HEAVIER_BY * size <= judged[heavy, None]
             # A declared weight keeps its meaning: it never goes behind a lower one.
             lighter &= table.sla_weight >= table.sla_weight[heavy, None]
-            level = _WEIGHT_A_CORE * np.maximum(size, 1) / seen.kubelet_weight
+            level = WEIGHT_A_CORE * np.maximum(size, 1) / seen.kubelet_weight
             wanted[heavy] = np.where(lighter.any(axis=1), np.minimum(level[heavy], 1), 1)
         self.factor = in_steps(wanted, self.factor)
 
