@@ -13,7 +13,7 @@ from contextlib import ExitStack
 import pytest
 import yaml
 
-from deploy.queries import Health
+from deploy.dashboards.queries import Health
 from qgars_agent.telemetry.server import serving
 from tests.deploy.prometheus import running_prometheus
 from tests.deploy.tools import CHART
@@ -28,8 +28,8 @@ DASHBOARDS = {path.stem: json.loads(path.read_bytes()) for path in CHART.glob("d
 PANELS = {
     panel["title"]: panel
     for _, dashboard in sorted(DASHBOARDS.items())
-    for panel in dashboard["panels"]
-    if panel["type"] != "row"
+    for top in dashboard["panels"]
+    for panel in (top["panels"] if top["type"] == "row" else [top])
 }
 (GROUP,) = yaml.safe_load((CHART / "files/alerts.yaml").read_text())["groups"]
 SETTINGS = {
@@ -131,8 +131,9 @@ def query(tmp_path_factory, rigs):
 
 @pytest.fixture
 def shown(query):
-    def rows(title, node=".+", target=0):
+    def rows(title, node=".+", target=0, namespace=".+", pod=".+"):
         expression = PANELS[title]["targets"][target]["expr"].replace("$node", node)
+        expression = expression.replace("$namespace", namespace).replace("$pod", pod)
         for name, value in {"rate_interval": "5m", "range": "1m", "interval": "1s"}.items():
             expression = expression.replace(f"$__{name}", value)
         return [row["metric"] | {"Value": float(row["value"][1])} for row in query(expression)]
@@ -235,6 +236,29 @@ def test_node_variable_finds_dead_agents_too(name, query):
     expression = variable["query"].removeprefix("query_result").replace("$__range", "1h")
 
     assert {row["metric"]["node"] for row in query(expression)} == NODES
+
+
+@pytest.mark.parametrize(
+    "title",
+    [
+        *("Is anybody hurt?", "Who is lowered now, where, and why?", "Throttled services"),
+        *("Backlog", "Shares", "Weight taken away"),
+    ],
+)
+def test_a_panel_of_pods_shows_the_chosen_pod_and_no_other(title, shown):
+    chosen = max(row["pod_name"] for row in shown(title))
+
+    assert {row["pod_name"] for row in shown(title, pod=chosen)} == {chosen}
+    assert shown(title, pod="another") == shown(title, namespace="another") == []
+
+
+@pytest.mark.parametrize("name", DASHBOARDS)
+def test_pod_variable_lists_the_pods_of_the_chosen_nodes(name, query):
+    (variable,) = (v for v in DASHBOARDS[name]["templating"]["list"] if v["name"] == "pod")
+    series, label = re.fullmatch(r"label_values\((.+), (\w+)\)", variable["query"]).groups()
+    rows = query(series.replace("$node", "observer").replace("$namespace", "default"))
+
+    assert {row["metric"][label] for row in rows} == {"web", "job-on-observer"}
 
 
 # The others read kube-state-metrics, which does not run here.

@@ -22,9 +22,16 @@ LARGE = b"x" * 2**23
 
 class Port:
     def __init__(self, stack):
-        self._stack, self.made = stack, []
+        self._stack, self.made, self.disk_answers = stack, [], threading.Event()
         self.address = "127.0.0.1", int(free_address().rpartition(":")[2])
-        stack.enter_context(serve_http(*self.address, self._respond, ["/costly"]))
+        stack.enter_context(
+            serve_http(*self.address, self._respond, ["/costly"], {"/disk": self._read})
+        )
+
+    def _read(self, query):
+        self.made.append(query)
+        assert self.disk_answers.wait(60)
+        return self._respond(f"/{query}")
 
     def _respond(self, path):
         self.made.append(path)
@@ -116,6 +123,26 @@ def test_a_reset_is_not_logged_and_a_bug_is_logged_once(port, capfd, caplog):
         assert [port.get(path)[0] for path in ("/bug", "/bug", "/")] == [500, 500, 200]
     assert [entry["event"] for entry in logs] == ["cannot make a page"]
     assert (capfd.readouterr().err, caplog.records) == ("", [])
+
+
+def test_a_stalled_disk_takes_one_thread_and_keeps_no_probe_waiting(port):
+    threads = threading.active_count()
+    clients = [port.send(b"GET /disk?%d HTTP/1.0\r\n\r\n" % number) for number in range(5)]
+    wait_for(lambda: port.made)
+    assert port.get("/healthz")[0] == 200
+    assert (port.made, threading.active_count() <= threads + 1) == (["0", "/healthz"], True)
+
+    port.disk_answers.set()
+    assert [client.makefile("rb").read()[-2:] for client in clients] == [
+        b"/%d" % n for n in range(5)
+    ]
+
+
+def test_pages_from_the_disk_are_refused_once_they_have_had_their_cpu(port, monkeypatch):
+    port.disk_answers.set()
+    assert port.get("/disk?bug")[0] == 500
+    monkeypatch.setattr(http_server, "_PAGE_CPU", 1e-6)
+    assert [port.get("/disk?costly")[0] for _ in range(2)] == [200, 429]
 
 
 def test_costly_pages_keep_to_their_part_of_a_core(port, monkeypatch):

@@ -1,9 +1,18 @@
 """The rows below the first screen. A graph with a line for each node shows the ten worst."""
 
-from deploy import queries as q
-from deploy.first_screen import HEALTH_WORDS, NO_TRIAL, NODE_COLUMN, VERDICT_WORDS
-from deploy.grafana import BAD, DOUBTFUL, PASSIVE, PLAIN, Column, graph, listing, timeline
-from deploy.queries import by_node, by_pod, highest, of
+from deploy.dashboards import queries as q
+from deploy.dashboards.first_screen import HEALTH_WORDS, NO_TRIAL, NODE_COLUMN, VERDICT_WORDS
+from deploy.dashboards.grafana import (
+    BAD,
+    DOUBTFUL,
+    PASSIVE,
+    PLAIN,
+    Column,
+    graph,
+    listing,
+    timeline,
+)
+from deploy.dashboards.queries import by_node, by_pod, highest, of
 
 ROLE_COLOURS = {"service": PASSIVE, "batch": "purple", "unknown": "yellow"}
 POD_NAME = "{{pod_namespace}}/{{pod_name}}"
@@ -88,7 +97,20 @@ def contention() -> list:
             "An estimate in cores, throttling aside. A gap means that nothing was measured.",
             {"{{node}}": highest(by_node("qgars_cpu_wait_cores"))},
             absent="Not measured",
-        ).span(8),
+        ).span(6),
+        graph(
+            "Episodes",
+            "Pods newly lowered, a minute. It counts Jobs that no scrape saw: "
+            "`kubectl qgars why` tells of each.",
+            {
+                legend: f"60 * {q.rate('qgars_lowered_episodes_total', '', applied)}"
+                for legend, applied in (
+                    ("lowered", 'applied="true"'),
+                    ("would be", 'applied="false"'),
+                )
+            },
+            colours={"lowered": PASSIVE, "would be": "gray"},
+        ).span(6),
         graph(
             "Pods by role",
             "`qgars top` gives the evidence for each pod's role.",
@@ -97,7 +119,7 @@ def contention() -> list:
             colours=ROLE_COLOURS,
         )
         .decimals(0)
-        .span(8),
+        .span(6),
         graph(
             "Where light_first would help",
             "Heavy services that it would put behind lighter ones, on nodes where it is off.",
@@ -105,13 +127,14 @@ def contention() -> list:
             top=5,
         )
         .decimals(0)
-        .span(8),
+        .span(6),
     ]
 
 
-def pods() -> list:
-    return [
-        graph(title, description, {POD_NAME: query}, unit=unit).span(6)
+def pods(*, many_nodes: bool) -> list:
+    legend = POD_NAME + " on {{node}}" * many_nodes
+    panels = [
+        graph(title, description, {legend: query}, unit=unit).span(8 if many_nodes else 6)
         for title, description, query, unit in (
             (
                 "Backlog",
@@ -132,7 +155,11 @@ def pods() -> list:
                 "percentunit",
             ),
         )
-    ] + [
+    ]
+    if many_nodes:
+        return panels
+    return [
+        *panels,
         graph(
             "Shadow losses",
             "Hedge's loss for the ranked shares (prior) and for the shares by request (baseline). "
@@ -140,7 +167,7 @@ def pods() -> list:
             {"{{expert}}": f"max by (expert) ({of('qgars_shadow_loss')})"},
             top=0.1,
             colours={"prior": PASSIVE, "baseline": "gray"},
-        ).span(6)
+        ).span(6),
     ]
 
 
@@ -151,7 +178,7 @@ def problems() -> list:
     return [
         listing(
             "Limitations",
-            "`qgars top` on the node gives the remedy.",
+            "`kubectl qgars status` gives the remedy.",
             [limitation],
             {
                 "node": NODE_COLUMN,

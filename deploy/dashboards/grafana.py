@@ -18,7 +18,7 @@ from grafana_foundation_sdk.models.common import DataSourceRef
 
 SOURCE = DataSourceRef("prometheus", "${datasource}")
 BAD, DOUBTFUL, GOOD, PASSIVE, PLAIN = "red", "orange", "green", "blue", "text"
-KEEP_VIEW = "${datasource:queryparam}&${__url_time_range}"
+KEEP_VIEW = "${datasource:queryparam}&${namespace:queryparam}&${pod:queryparam}&${__url_time_range}"
 
 Builder = TypeVar("Builder", stat.Panel, timeseries.Panel, statetimeline.Panel)
 Words = Mapping[object, tuple[str, str]]

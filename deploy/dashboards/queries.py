@@ -3,6 +3,7 @@
 from enum import IntEnum
 
 NODE = '{node=~"$node"}'
+IN_NAMESPACE = 'pod_namespace=~"$namespace"'
 POD = "node, pod_namespace, pod_name"
 AGENTS = 'app_kubernetes_io_name="qgars"'
 STARVED_BACKLOG = 3
@@ -28,6 +29,11 @@ def of(metric: str, *matchers: str) -> str:
     return f"{metric}{{{', '.join([NODE[1:-1], *matchers])}}}"
 
 
+def of_pods(metric: str, *matchers: str) -> str:
+    """For a metric that has a series for each pod."""
+    return of(metric, IN_NAMESPACE, 'pod_name=~"$pod"', *matchers)
+
+
 def coded(cases: dict[int, str], by: str = "node") -> str:
     """The highest code whose query has a series."""
     ordered = sorted(cases.items(), reverse=True)
@@ -47,9 +53,9 @@ def count(query: str, known: str = of("qgars_info")) -> str:
     return f"count({query}) or 0 * count({known})"
 
 
-def rate(counter: str, by: str = "") -> str:
+def rate(counter: str, by: str = "", *matchers: str) -> str:
     grouping = f" by ({by}) " if by else ""
-    return f"sum{grouping}(rate({of(counter)}[$__rate_interval]))"
+    return f"sum{grouping}(rate({of(counter, *matchers)}[$__rate_interval]))"
 
 
 def quantile(level: float, histogram: str) -> str:
@@ -61,7 +67,7 @@ def by_node(metric: str, *matchers: str) -> str:
 
 
 def by_pod(metric: str) -> str:
-    return f"max by ({POD}) ({of(metric)})"
+    return f"max by ({POD}) ({of_pods(metric)})"
 
 
 def highest(query: str, rank_by: str | None = None) -> str:
@@ -106,9 +112,9 @@ def _last_words(metric: str) -> str:
     return f"last_over_time({metric}[1h]) and ({current}) and on (node) ({_DOWN})"
 
 
-_APPLIED = of("qgars_pod_lowered_weight", 'applied="true"')
+_APPLIED = of_pods("qgars_pod_lowered_weight", 'applied="true"')
 LOWERED = f"{_APPLIED} or ({_last_words(_APPLIED)})"
-WOULD_BE_LOWERED = of("qgars_pod_lowered_weight", 'applied="false"')
+WOULD_BE_LOWERED = of_pods("qgars_pod_lowered_weight", 'applied="false"')
 LOWERED_ROWS = with_pod(
     " or ".join(
         [
@@ -119,11 +125,10 @@ LOWERED_ROWS = with_pod(
     )
 )
 
-HURT = f"last_over_time({of('qgars_pod_hurt_timestamp_seconds')}[15m]) > time() - 900"
-_NOT_BATCH = of("qgars_pod_role", 'role!="batch"')
-STARVED = (
-    f"avg_over_time({of('qgars_pod_backlog')}[2m]) > {STARVED_BACKLOG} and on ({POD}) {_NOT_BATCH}"
-)
+HURT = f"last_over_time({of_pods('qgars_pod_hurt_timestamp_seconds')}[15m]) > time() - 900"
+_NOT_BATCH = of_pods("qgars_pod_role", 'role!="batch"')
+_BACKLOG = of_pods("qgars_pod_backlog")
+STARVED = f"avg_over_time({_BACKLOG}[2m]) > {STARVED_BACKLOG} and on ({POD}) {_NOT_BATCH}"
 
 # Each node tosses its own coins, so their margins add as independent errors do.
 _LOW, _HIGH = (of(f"qgars_trial_wait_ratio_{end}") for end in ("low", "high"))

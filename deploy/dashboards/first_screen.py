@@ -1,8 +1,8 @@
 """The panels that answer an on-call engineer's four questions, in the order that they are asked."""
 
-from deploy import queries as q
-from deploy.grafana import BAD, DOUBTFUL, GOOD, PASSIVE, PLAIN, Column, figure, listing
-from deploy.queries import Health, of
+from deploy.dashboards import queries as q
+from deploy.dashboards.grafana import BAD, DOUBTFUL, GOOD, PASSIVE, PLAIN, Column, figure, listing
+from deploy.dashboards.queries import Health, of
 
 HEALTH_WORDS = {
     Health.CALM: ("Calm", "dark-green"),

@@ -10,9 +10,9 @@ from grafana_foundation_sdk.models.dashboard import (
     VariableSort,
 )
 
-from deploy import details, first_screen
-from deploy.grafana import KEEP_VIEW, SOURCE
-from deploy.queries import AGENTS
+from deploy.dashboards import details, first_screen
+from deploy.dashboards.grafana import KEEP_VIEW, SOURCE
+from deploy.dashboards.queries import AGENTS, IN_NAMESPACE, of
 
 # An agent that died, or never started, has no `qgars_info`.
 _NODES = f"group by (node) (up{{{AGENTS}}} or last_over_time(qgars_info[$__range]))"
@@ -40,6 +40,8 @@ def _dashboard(uid: str, title: str, *, many_nodes: bool) -> dashboard.Dashboard
             dashboard.DatasourceVariable("datasource").label("Source").type("prometheus")
         )
         .with_variable(_node_variable(many_nodes=many_nodes))
+        .with_variable(_pod_variable("namespace", "pod_namespace"))
+        .with_variable(_pod_variable("pod", "pod_name", IN_NAMESPACE))
     )
     rows = {
         None: [
@@ -49,18 +51,39 @@ def _dashboard(uid: str, title: str, *, many_nodes: bool) -> dashboard.Dashboard
             *first_screen.trial_result(),
         ],
         "Over time": details.over_time(many_nodes=many_nodes),
-        **({} if many_nodes else {"Pods": details.pods()}),
+        "Pods": details.pods(many_nodes=many_nodes),
         "Trial": details.trial(),
         "Contention": details.contention(),
         "Problems": details.problems(),
         "Overhead": details.overhead(),
     }
     for number, (heading, panels) in enumerate(rows.items()):
-        if heading:
-            board.with_row(dashboard.Row(heading).id(100 * number))
+        row = dashboard.Row(heading).id(100 * number)
+        # A closed row asks nothing. This one would read a series of every pod of the fleet.
+        closed = many_nodes and heading == "Pods"
+        if heading and not closed:
+            board.with_row(row)
         for place, panel in enumerate(panels, 1):
-            board.with_panel(panel.id(100 * number + place))
+            (row if closed else board).with_panel(panel.id(100 * number + place))
+        if closed:
+            board.with_row(row.collapsed(True))
     return board
+
+
+def _pod_variable(name: str, label: str, *matchers: str) -> dashboard.QueryVariable:
+    """It lists the pods of the time range, so also those that have gone."""
+    return (
+        dashboard.QueryVariable(name)
+        .label(name.capitalize())
+        .description("Narrows the panels that name or count pods.")
+        .datasource(SOURCE)
+        .query(f"label_values({of('qgars_pod_role', *matchers)}, {label})")
+        .refresh(VariableRefresh.ON_TIME_RANGE_CHANGED)
+        .sort(VariableSort.ALPHABETICAL_ASC)
+        .multi(True)
+        .include_all(True)
+        .all_value(".+")
+    )
 
 
 def _node_variable(*, many_nodes: bool) -> dashboard.QueryVariable:
