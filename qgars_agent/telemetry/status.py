@@ -12,8 +12,7 @@ from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.roles import Role
 from qgars_agent.policy.tree.model import IDLE
 from qgars_agent.telemetry.snapshot import Snapshot
-from qgars_agent.trial.comparison import Loss
-from qgars_agent.trial.trial import TrialStatus
+from qgars_agent.trial.document import trial_document
 
 VERSION = version("qgars-agent")
 
@@ -54,31 +53,8 @@ def status_document(snapshot: Snapshot, settings: Settings) -> Json:
         "throttled_services": [_name(pod) for pod in snapshot.throttled_services()],
         "behind": [_name(pod) for pod in snapshot.behind()],
         "unmatched_rules": list(snapshot.unmatched_rules),
-        "trial": _trial(snapshot.trial, settings) if snapshot.trial else None,
+        "trial": trial_document(snapshot.trial) if snapshot.trial else None,
         "pods": pods,
-    }
-
-
-def _trial(trial: TrialStatus, settings: Settings) -> Json:
-    result = trial.result
-    return {
-        "phase": trial.phase,
-        "period_seconds": settings.trial_period,
-        "periods": result.periods,
-        "verdict": result.verdict,
-        "wait_ratio": result.wait_ratio,
-        "wait_ratio_interval": list(result.interval) if result.interval else None,
-        "batch_ratio": result.batch_ratio,
-        "lost_most": _loss(result.lost_most) if result.lost_most else None,
-    }
-
-
-def _loss(loss: Loss) -> Json:
-    return {
-        "pod": loss.pod,
-        "wait_ratio": loss.wait_ratio,
-        "wait_ratio_interval": list(loss.interval),
-        "beyond_chance": loss.beyond_chance,
     }
 
 

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from prometheus_client.core import Metric
 
 from qgars_agent.telemetry.families import POD_LABELS, family, gauge, one_hot
-from qgars_agent.trial.comparison import Verdict
+from qgars_agent.trial.result import Verdict
 from qgars_agent.trial.trial import Phase, TrialStatus
 
 

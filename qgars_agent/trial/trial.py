@@ -2,8 +2,9 @@
 
 import math
 import secrets
-from collections.abc import Sequence
-from dataclasses import dataclass
+import time
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
 from enum import StrEnum
 
 import numpy as np
@@ -12,9 +13,11 @@ from qgars_agent.cgroups.tracker import TrackedPod
 from qgars_agent.policy.arrays import Bools
 from qgars_agent.policy.inputs import Observation
 from qgars_agent.policy.roles import Role
-from qgars_agent.trial.comparison import Comparison, Result
+from qgars_agent.trial.comparison import Comparison
 from qgars_agent.trial.period import Period
+from qgars_agent.trial.result import Result
 from qgars_agent.trial.schedule import is_on, settling_seconds
+from qgars_agent.trial.statistics import Total
 
 # A pod that was measured for less than this part of a period is left out of that pair.
 _LEAST_MEASURED = 0.2
@@ -28,24 +31,48 @@ class Phase(StrEnum):
 
 
 @dataclass(frozen=True)
+class Progress:
+    """What outlasts a restart. The pair of periods that was under way does not."""
+
+    settings_digest: str = ""
+    started: Total = field(default_factory=time.time)
+    """Unix time."""
+    updated: Total = field(default_factory=time.time)
+    comparison: Comparison = field(default_factory=Comparison)
+
+
+@dataclass(frozen=True)
 class TrialStatus:
     enforcing: bool
     phase: Phase
-    result: Result
+    period_seconds: float
+    progress: Progress
+
+    @property
+    def result(self) -> Result:
+        return self.progress.comparison.result
 
 
 class Trial:
-    def __init__(self, period: float, own_uid: str | None = None, seed: int | None = None) -> None:
+    def __init__(
+        self,
+        period: float,
+        own_uid: str | None = None,
+        progress: Progress | None = None,
+        keep: Callable[[Progress], None] | None = None,
+    ) -> None:
+        """It goes on from `progress`, and calls `keep` after each pair."""
+        self.progress = progress or Progress()
+        self._keep = keep
         self._own_uid = own_uid
         self._length = period
-        self._seed = secrets.randbits(64) if seed is None else seed
+        self._seed = secrets.randbits(64)
         self._started: float | None = None
         self._number = -1
         self._on = False
         self._phase = Phase.UNCOUNTED
         self._counts_from = math.inf
         self._pair = {True: Period(), False: Period()}
-        self._comparison = Comparison(_LEAST_MEASURED * period)
         self._pods: Sequence[TrackedPod] = ()
         self._names: Sequence[str] = ()
         self._batch: Bools = np.zeros(0, dtype=bool)
@@ -53,7 +80,7 @@ class Trial:
 
     @property
     def status(self) -> TrialStatus:
-        return TrialStatus(self._on, self._phase, self._comparison.result)
+        return TrialStatus(self._on, self._phase, self._length, self.progress)
 
     def step(self, now: float, pods: Sequence[TrackedPod], seen: Observation) -> bool:
         """Books the epoch that ends `now`. True if its decision is to be enforced."""
@@ -78,10 +105,18 @@ class Trial:
 
     def _begin(self, number: int) -> None:
         if number // 2 != self._number // 2:
-            self._comparison.add(self._pair[True], self._pair[False])
-            self._pair = {True: Period(), False: Period()}
+            self._end_pair()
         self._number, self._on = number, is_on(self._seed, number)
         self.interrupt()
+
+    def _end_pair(self) -> None:
+        before, least = self.progress.comparison, _LEAST_MEASURED * self._length
+        after = before.with_pair(self._pair[True], self._pair[False], least)
+        self._pair = {True: Period(), False: Period()}
+        if after is not before:
+            self.progress = replace(self.progress, updated=time.time(), comparison=after)
+            if self._keep:
+                self._keep(self.progress)
 
     def _book(self, seen: Observation) -> None:
         if seen.wait is not None:

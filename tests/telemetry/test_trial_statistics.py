@@ -6,10 +6,11 @@ import pickle
 import numpy as np
 import pytest
 
-from qgars_agent.trial.comparison import Comparison, Verdict
+from qgars_agent.trial.comparison import Comparison
 from qgars_agent.trial.period import Period
+from qgars_agent.trial.result import Verdict
 from qgars_agent.trial.schedule import is_on, settling_seconds
-from qgars_agent.trial.statistics import student
+from qgars_agent.trial.statistics import Mean, student
 
 SECONDS = 3  # Measured in each period.
 
@@ -41,12 +42,12 @@ def period(waits, use=1.0, batch=0.0, seconds=2.0):
 def run(load, periods, seed, effect=1.0, cores=0.5):
     """The load gives each second's wait."""
     waits = LOADS[load](np.random.default_rng(seed), periods * SECONDS).reshape(periods, -1)
-    comparison, pair = Comparison(1), {}
+    comparison, pair = Comparison(), {}
     for number, wait in enumerate((0.5 * waits.mean(axis=1)).tolist()):
         on = is_on(seed, number)
         pair[on] = period({"web": wait * (effect if on else 1)}, cores, 0.9 if on else 1.0)
         if number % 2:
-            comparison.add(pair[True], pair[False])
+            comparison = comparison.with_pair(pair[True], pair[False], 1)
     return comparison.result
 
 
@@ -79,10 +80,12 @@ def test_a_noisy_ratio_is_within_a_fifth_of_the_truth(load, cores):
 
 
 def test_the_interval_is_students():
-    comparison = Comparison(1)
+    comparison = Comparison()
     for log_ratio in (-1, -2, -3, -4, -5):
         assert comparison.result.verdict is Verdict.TOO_EARLY
-        comparison.add(period({"web": math.exp(log_ratio)}), period({"web": 1}))
+        comparison = comparison.with_pair(
+            period({"web": math.exp(log_ratio)}), period({"web": 1}), 1
+        )
     result = comparison.result
 
     assert (result.periods, result.batch_ratio) == (10, None)
@@ -99,29 +102,42 @@ def test_students_t_is_close_in_the_far_tail(degrees, point):
     assert student(0.9995, degrees) == pytest.approx(point, rel=0.07)
 
 
+@pytest.mark.parametrize("seed", range(5))
+def test_means_add_up_as_if_each_figure_had_been_taken_singly(seed):
+    rng = np.random.default_rng(seed)
+    parts = [rng.normal(rng.normal(), 1, size) for size in (0, 1, 7, 0, 40)]
+    means = [sum((Mean(1, figure) for figure in part), Mean()) for part in parts]
+    whole, figures = sum(means, Mean()), np.concatenate(parts)
+
+    assert (whole.value, whole.squares) == pytest.approx((figures.mean(), 48 * figures.var()))
+    assert vars(Mean.from_interval(48, *whole.interval())) == pytest.approx(vars(whole))
+
+
 def test_services_that_hardly_wait_make_no_difference():
-    comparison = Comparison(1)
+    comparison = Comparison()
     for _ in range(5):
-        comparison.add(period({"web": 0.0005}), period({"web": 0}))
+        comparison = comparison.with_pair(period({"web": 0.0005}), period({"web": 0}), 1)
 
     assert (comparison.result.wait_ratio, comparison.result.lost_most) == (1, None)
     assert comparison.result.verdict is Verdict.NO_DIFFERENCE
 
 
 def test_a_pod_that_was_on_one_side_only_counts_on_neither():
-    comparison = Comparison(1)
-    comparison.add(period({"web": 0.1}), period({"web": 0.2, "newcomer": 0.9}))
-    comparison.add(period({"web": 0.9}, seconds=0.5), period({"web": 0.2}))
+    comparison = Comparison()
+    comparison = comparison.with_pair(
+        period({"web": 0.1}), period({"web": 0.2, "newcomer": 0.9}), 1
+    )
+    comparison = comparison.with_pair(period({"web": 0.9}, seconds=0.5), period({"web": 0.2}), 1)
 
     assert (comparison.result.periods, comparison.result.wait_ratio) == (2, pytest.approx(0.5))
 
 
 def forty_services(seed, loss):
-    rng, comparison = np.random.default_rng(seed), Comparison(1)
+    rng, comparison = np.random.default_rng(seed), Comparison()
     for _ in range(10):
         on, off = (dict(enumerate(rng.lognormal(-2, 0.3, 40))) for _ in range(2))
         on[7] *= loss
-        comparison.add(period(on), period(off))
+        comparison = comparison.with_pair(period(on), period(off), 1)
     return comparison.result.lost_most
 
 
@@ -133,13 +149,13 @@ def test_one_loser_among_forty_is_named_and_chance_is_not_blamed():
 
 
 def test_memory_does_not_grow_as_pods_come_and_go_but_the_victim_is_remembered():
-    comparison = Comparison(1)
+    comparison = Comparison()
     for _ in range(5):
-        comparison.add(period({"victim": 0.6}), period({"victim": 0.2}))
+        comparison = comparison.with_pair(period({"victim": 0.6}), period({"victim": 0.2}), 1)
     early = len(pickle.dumps(comparison))
     for number in range(2000):
         name = f"web-{number // 10}"
-        comparison.add(period({name: 0.1}), period({name: 0.2}))
+        comparison = comparison.with_pair(period({name: 0.1}), period({name: 0.2}), 1)
 
     assert len(pickle.dumps(comparison)) <= early + 200
     assert comparison.result.lost_most.pod == "victim"
