@@ -2,7 +2,7 @@
 
 import click
 
-from qgars_agent.cli.lazy import LazyGroup
+from qgars_agent.cli.lazy import CONTEXT_SETTINGS, LazyGroup
 
 _COMMANDS = {
     "node": ["agent", "config", "doctor", "restore", "solver", "top"],
@@ -16,8 +16,9 @@ _COMMANDS = {
         name: f"qgars_agent.cli.{folder}.{name}"
         for folder, names in _COMMANDS.items()
         for name in names
-    },
-    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
+    }
+    | {"fleet": "qgars_agent.cli.fleet"},
+    context_settings=CONTEXT_SETTINGS,
 )
 @click.version_option(package_name="qgars-agent")
 def main() -> None:

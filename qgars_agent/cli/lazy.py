@@ -7,6 +7,8 @@ import click
 
 from qgars_agent.cli.failures import failures_in_one_line
 
+CONTEXT_SETTINGS = {"help_option_names": ["-h", "--help"], "max_content_width": 100}
+
 
 class LazyGroup(click.Group):
     """Each module in `modules` defines its command as `command`."""

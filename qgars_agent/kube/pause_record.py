@@ -2,8 +2,8 @@
 
     {"version": 1, "paused": true}
 
-It exists only while the node is paused, so resuming needs no room on the disk. For the same reason
-a file that is damaged, or of a later version, counts as a pause.
+The node's switch and the fleet's have one each. It exists only during a pause, so resuming needs no
+room on the disk. So a file that is damaged, or of a later version, counts as a pause too.
 """
 
 import json
@@ -18,12 +18,15 @@ log = structlog.get_logger()
 
 
 class PauseRecord:
-    def __init__(self, state_dir: Path) -> None:
-        self._path = state_dir / "paused.json"
+    def __init__(self, state_dir: Path, name: str = "paused.json") -> None:
+        self._path = state_dir / name
         self._failing = False
         self.paused = False
         with suppress(OSError):
             self.paused = self._path.exists()
+
+    def for_the_fleet(self) -> "PauseRecord":
+        return PauseRecord(self._path.parent, "fleet-paused.json")
 
     def keep(self, paused: bool) -> None:
         """A failure is logged once, and the next call tries again."""

@@ -48,9 +48,11 @@ class Reflector(Worker):
         selector: str,
         probe_seconds: int,
         on_error: OnError,
+        namespace: str = "",
     ) -> None:
         self._kind, self._resource, self._selector = kind, f"{kind.lower()}s", selector
         super().__init__(f"watch-{self._resource}", on_error)
+        self._scope = f"/api/v1/namespaces/{namespace}" if namespace else "/api/v1"
         self._transport = transport
         self._keepalive = Keepalive(probe_seconds, _MAX_SILENCE)
         self._version: str | None = None
@@ -146,7 +148,8 @@ class Reflector(Worker):
         return version
 
     def _path(self, **query: object) -> str:
-        return f"/api/v1/{self._resource}?{urlencode({'fieldSelector': self._selector, **query})}"
+        query = {"fieldSelector": self._selector, **query}
+        return f"{self._scope}/{self._resource}?{urlencode(query)}"
 
     def _failed(self, error: SourceError) -> None:
         if not self._stopping.is_set():

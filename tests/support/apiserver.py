@@ -1,11 +1,15 @@
-"""A fake API server on loopback: list and watch of pods and one node, and Events."""
+"""A fake API server on loopback: list and watch of pods, one node and ConfigMaps, and Events."""
 
 import json
+import re
 import threading
 import time
+from collections import defaultdict
 from urllib.parse import parse_qsl, urlsplit
 
 from tests.support.kubelet import FakeServer
+
+_PATH = re.compile(r"/api/v1/(?:(pods|nodes)|namespaces/([^/]+)/(events|configmaps))")
 
 
 class FakeApiServer(FakeServer):
@@ -18,7 +22,7 @@ class FakeApiServer(FakeServer):
         self.denied = set()
         self.calls = []
         """(verb, resource) of each request that was understood."""
-        self._objects = {"pods": {}, "nodes": {}}
+        self._objects = defaultdict(dict)
         self._history = []
         self._oldest = 0
         self._changed = threading.Condition()
@@ -28,20 +32,31 @@ class FakeApiServer(FakeServer):
 
     def annotate(self, annotations):
         """Replaces the node's annotations."""
-        self._update_node(metadata={"name": self.node, "annotations": annotations})
+        self._update_node("metadata", name=self.node, annotations=annotations)
+
+    def label(self, labels):
+        """Replaces the node's labels."""
+        self._update_node("metadata", labels=labels)
 
     def run_kubelet(self, version, declared_features=None):
-        status = {"nodeInfo": {"kubeletVersion": version}, "declaredFeatures": declared_features}
-        self._update_node(status=status)
+        info = {"kubeletVersion": version}
+        self._update_node("status", nodeInfo=info, declaredFeatures=declared_features)
 
-    def _update_node(self, **parts):
-        self._record("nodes", self._objects["nodes"].get(self.node, {}) | parts)
+    def _update_node(self, part, **fields):
+        node = self._objects["nodes"].get((None, self.node), {})
+        self._record("nodes", node | {part: node.get(part, {}) | fields})
 
     def put_pod(self, pod):
         self._record("pods", pod)
 
     def delete_pod(self, pod):
         self._record("pods", pod, deleted=True)
+
+    def set_config_map(self, path, data):
+        """`path` is NAMESPACE/NAME. With None for `data`, it is deleted."""
+        namespace, name = path.split("/")
+        item = {"metadata": {"namespace": namespace, "name": name}, "data": data}
+        self._record("configmaps", item, deleted=data is None)
 
     def forget_history(self, then):
         """Makes the change `then()`, but tells every watch that its version is gone instead."""
@@ -51,27 +66,30 @@ class FakeApiServer(FakeServer):
 
     def _record(self, resource, item, deleted=False):
         with self._changed:
-            name, version = item["metadata"]["name"], str(len(self._history) + 1)
+            key, version = _key(item), str(len(self._history) + 1)
             item = item | {"metadata": item["metadata"] | {"resourceVersion": version}}
-            existed = self._objects[resource].pop(name, None)
+            existed = self._objects[resource].pop(key, None)
             if not deleted:
-                self._objects[resource][name] = item
+                self._objects[resource][key] = item
             kind = "DELETED" if deleted else "MODIFIED" if existed else "ADDED"
             self._history.append((resource, {"type": kind, "object": item}))
             self._changed.notify_all()
 
     def answer(self, http):
         url = urlsplit(http.path)
-        query = dict(parse_qsl(url.query))
-        resource = {
-            "/api/v1/pods": "pods",
-            "/api/v1/nodes": "nodes",
-            "/api/v1/namespaces/default/events": "events",
-        }.get(url.path)
+        query, found = dict(parse_qsl(url.query)), _PATH.fullmatch(url.path)
+        resource, namespace = (found[1] or found[3], found[2]) if found else (None, None)
         verb = "create" if http.command == "POST" else "watch" if "watch" in query else "list"
         self.calls.append((verb, resource))
-        field = "spec.nodeName" if resource == "pods" else "metadata.name"
-        selected = resource if query.get("fieldSelector") == f"{field}={self.node}" else None
+
+        def selected(of, item):
+            if of != resource:
+                return False
+            if resource == "pods":
+                return query.get("fieldSelector") == f"spec.nodeName={self.node}"
+            name = query.get("fieldSelector", "").removeprefix("metadata.name=")
+            return _key(item) == (namespace, name)
+
         if resource is None:
             http.reply(404)
         elif (verb, resource) in self.denied:
@@ -83,11 +101,11 @@ class FakeApiServer(FakeServer):
             self._watch(http, selected, int(query["resourceVersion"]), int(query["timeoutSeconds"]))
         else:
             with self._changed:
-                items = list(self._objects.get(selected, {}).values())
+                items = [i for i in self._objects[resource].values() if selected(resource, i)]
                 metadata = {"resourceVersion": str(len(self._history))}
             http.reply(200, json.dumps({"metadata": metadata, "items": items}).encode())
 
-    def _watch(self, http, resource, version, seconds):
+    def _watch(self, http, selected, version, seconds):
         def send(event):
             http.chunk(json.dumps(event).encode() + b"\n")
 
@@ -102,8 +120,12 @@ class FakeApiServer(FakeServer):
             if gone:
                 send({"type": "ERROR", "object": {"kind": "Status", "code": 410}})
                 break
-            for event in (event for of, event in news if of == resource):
+            for event in (event for of, event in news if selected(of, event["object"])):
                 send(event)
         else:
             send({"type": "BOOKMARK", "object": {"metadata": {"resourceVersion": str(version)}}})
         http.chunk(b"")
+
+
+def _key(item):
+    return item["metadata"].get("namespace"), item["metadata"]["name"]
