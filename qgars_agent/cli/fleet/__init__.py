@@ -8,7 +8,9 @@ import click
 from qgars_agent.cli.lazy import CONTEXT_SETTINGS, LazyGroup
 
 _COMMANDS = (
+    "assess",
     "pause",
+    "report",
     "resume",
     "status",
 )
