@@ -38,7 +38,7 @@ class Historian:
         snapshot = self._metrics.snapshot
         try:
             if epoch := snapshot.epoch(settings):
-                self._tell(epoch, snapshot.at)
+                self._tell(epoch, snapshot.at, settings)
                 self._recorder.add(epoch, self._store.clock())
             else:
                 self._recorder.close()
@@ -52,14 +52,14 @@ class Historian:
         """Hands the last seconds to the store, so call it before that stops."""
         self._recorder.close()
 
-    def _tell(self, epoch: Epoch, now: float) -> None:
+    def _tell(self, epoch: Epoch, now: float, settings: Settings) -> None:
         offered = self._episodes.beginning(epoch, now)
         for index in offered:
             self._log(epoch, index)
         if now >= self._offer_due:
             self._offer_due = now + _OFFER_SECONDS
             offered = np.flatnonzero(epoch.lowered).tolist()
-        if epoch.applied:
+        if epoch.applied and settings.pod_events:
             for index in offered:
                 self._post(epoch, index)
 

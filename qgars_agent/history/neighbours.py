@@ -5,7 +5,8 @@ quarter, and so on. The pod's *worst wait* is its two worst levels. A neighbour'
 intervals is set against its use in the others.
 
 A database runs 1 core all day, and a Job runs 0.8 cores only while the pod waits. The Job *rose*
-with the wait, so it is named first. If nobody rose, the largest comes first.
+with the wait, so it is named first. If nobody rose, the largest comes first. A stream of short
+Jobs can fill a node though none of them is large, so small batch workloads count as one neighbour.
 """
 
 from dataclasses import dataclass
@@ -15,6 +16,7 @@ import numpy as np
 from qgars_agent.history.answer import Neighbour, WorstWait
 from qgars_agent.history.interval import MILLISECOND, Block
 from qgars_agent.policy.arrays import Floats, Ints
+from qgars_agent.policy.roles import Role
 
 MOST_NEIGHBOURS = 5
 
@@ -23,23 +25,28 @@ _CALM = 8
 _LEVELS = _CALM + 1
 # One short interval can be noise. The levels count from the first that adds up to this long.
 _LEAST_SECONDS = 5.0
-# A rise counts from this part of what all neighbours used. A neighbour is listed from the next.
-_RISE_PART, _LISTED_PART = 0.1, 0.01
-# A day can have tens of thousands of Jobs. Those that ran least during a wait are forgotten.
+# A rise or a workload is large from this part of what all neighbours used.
+_LARGE_PART = 0.1
+_LISTED_PART = 0.01
+# A day can have tens of thousands of Jobs. Those that ran least during a wait lose their names.
 _MOST_REMEMBERED = 1000
 
 
 @dataclass(slots=True)
 class _Workload:
+    namespace: str
+    name: str
     role: str
     used: Floats
     """CPU seconds at each level."""
+    count: int = 1
 
 
 class NeighbourSearch:
     def __init__(self) -> None:
         self._seconds, self._waited, self._busy = np.zeros((3, _LEVELS))
         self._workloads: dict[tuple[str, str, str], _Workload] = {}
+        self._small_batch: list[_Workload] = []
         self._longest = (0.0, 0.0)
         """The longest wait in one interval, and when that began."""
 
@@ -75,17 +82,22 @@ class NeighbourSearch:
         seconds, other_seconds = float(self._seconds @ worst), float(self._seconds @ ~worst)
         if not seconds:
             return None
-        cores = {key: float(each.used @ worst) / seconds for key, each in self._workloads.items()}
-        total, neighbours = sum(cores.values()), []
-        for key, workload in self._workloads.items():
-            if cores[key] > _LISTED_PART * total:
+        total = sum(each.used @ worst for each in (*self._workloads.values(), *self._small_batch))
+        total, neighbours = float(total) / seconds, []
+        for key, workload in list(self._workloads.items()):
+            if (
+                workload.role == Role.BATCH
+                and 0 < workload.used @ worst / seconds < _LARGE_PART * total
+            ):
+                self._small_batch.append(self._workloads.pop(key))
+        for workload in (*self._workloads.values(), *_as_one(self._small_batch)):
+            if (cores := float(workload.used @ worst) / seconds) > _LISTED_PART * total:
                 otherwise = None
                 if other_seconds >= _LEAST_SECONDS:
                     otherwise = float(workload.used @ ~worst) / other_seconds
-                rose = otherwise is not None and cores[key] - otherwise >= _RISE_PART * total
-                namespace, kind, name = key
-                figures = cores[key], otherwise, rose
-                neighbours.append(Neighbour(namespace, f"{kind}/{name}", workload.role, *figures))
+                rose = otherwise is not None and cores - otherwise >= _LARGE_PART * total
+                who = workload.namespace, workload.name, workload.role
+                neighbours.append(Neighbour(*who, cores, otherwise, rose))
         return WorstWait(
             at=self._longest[1],
             seconds=seconds,
@@ -100,11 +112,23 @@ class NeighbourSearch:
             if workload := self._workloads.get(key := (pod.namespace, pod.kind, pod.workload)):
                 workload.used += used[index]
             else:
-                self._workloads[key] = _Workload(pod.role, used[index].copy())
+                name = f"{pod.kind}/{pod.workload}"
+                self._workloads[key] = _Workload(pod.namespace, name, pod.role, used[index].copy())
         if len(self._workloads) > 2 * _MOST_REMEMBERED:
             wait = 2.0 ** -np.arange(_LEVELS)
             ranked = sorted(self._workloads.items(), key=lambda each: -float(each[1].used @ wait))
             self._workloads = dict(ranked[:_MOST_REMEMBERED])
+            batch = [each for _, each in ranked[_MOST_REMEMBERED:] if each.role == Role.BATCH]
+            self._small_batch = _as_one(self._small_batch + batch)
+
+
+def _as_one(batch: list[_Workload]) -> list[_Workload]:
+    if len(batch) < 2:
+        return batch
+    count, namespaces = sum(each.count for each in batch), {each.namespace for each in batch}
+    namespace = namespaces.pop() if len(namespaces) == 1 else "*"
+    used = np.sum([each.used for each in batch], axis=0)
+    return [_Workload(namespace, f"{count} small workloads", Role.BATCH.value, used, count)]
 
 
 def _suspicion(neighbour: Neighbour) -> tuple[bool, float]:

@@ -74,11 +74,12 @@ def test_the_log_and_the_history_agree_on_episodes_and_a_pause_is_a_gap(node, st
     assert totals.unwatched == about(45)
 
 
-def test_a_lowered_pod_is_offered_an_event_that_names_no_other_pod(node, start):
+@pytest.mark.parametrize("pod_events", [True, False])
+def test_a_lowered_pod_is_offered_an_event_that_names_no_other_pod(node, start, pod_events):
     node.add_contenders()
-    events = start().run(35).pod_events
+    events = start(pod_events=pod_events).run(35).pod_events
 
-    assert [name for name, _ in events] == ["batch", "batch"]
+    assert [name for name, _ in events] == ["batch", "batch"] * pod_events
     assert all("from 10 to idle" in message and "web" not in message for _, message in events)
 
 

@@ -115,7 +115,7 @@ def test_a_clock_that_steps_back_loses_nothing(store):
 
 @pytest.mark.parametrize("fault", ["torn writes", "the journal's room"])
 def test_a_full_disk_is_caught_up_with(store, errors, logs, monkeypatch, tmp_path, fault):
-    def write_half(self, data, write=SegmentWriter._write):
+    def write_half(self, data):
         with self._path.open("ab") as file:
             file.write(data[: len(data) // 2])
         raise OSError(errno.ENOSPC, "No space left on device")
@@ -173,8 +173,11 @@ def test_thousands_of_jobs_are_all_counted_and_the_latest_listed(store):
     assert (answer.totals.lowered, answer.totals.unwatched) == (30_000, 0)
     assert len(answer.pods) == len(answer.episodes) == MOST_LISTED
     assert answer.episodes[-1].end == NOON + 1000
-    (neighbour,) = explain(store, EVER).worst_wait.neighbours
-    assert (neighbour.workload, neighbour.cores) == ("cronjob/nightly", pytest.approx(3))
+    neighbours = explain(store, EVER).worst_wait.neighbours
+    assert {each.workload: round(each.cores, 2) for each in neighbours} == {
+        "cronjob/nightly": 3,
+        "3000 small workloads": 3,
+    }
 
 
 @pytest.mark.parametrize("seed", range(5))
