@@ -1,6 +1,7 @@
 """What `/history` says of a pod or a workload on one node. docs/why.md explains each field."""
 
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field
+from typing import Any
 
 VERSION = 1
 MOST_LISTED = 100
@@ -78,3 +79,10 @@ class Answer:
     pods: list[Sighting]
     episodes: list[Episode]
     worst_wait: WorstWait | None
+
+    def document(self) -> dict[str, Any]:
+        return asdict(self, dict_factory=_rounded)
+
+
+def _rounded(fields: list[tuple[str, Any]]) -> dict[str, Any]:
+    return {name: round(value, 4) if isinstance(value, float) else value for name, value in fields}

@@ -48,7 +48,7 @@ class NeighbourSearch:
         self._workloads: dict[tuple[str, str, str], _Workload] = {}
         self._small_batch: list[_Workload] = []
         self._longest = (0.0, 0.0)
-        """The longest wait in one interval, and when that began."""
+        """The longest wait in one interval, and that interval's middle."""
 
     def add(self, block: Block, own: Ints) -> None:
         """`own` are the indices of the rows that are asked about."""
@@ -67,8 +67,8 @@ class NeighbourSearch:
         self._seconds += np.bincount(level, seconds, _LEVELS)
         self._waited += np.bincount(level, waited, _LEVELS)
         self._busy += np.bincount(level, mean("busy") / 100 * seconds, _LEVELS)
-        longest = int(waited.argmax())
-        self._longest = max(self._longest, (float(waited[longest]), float(block.start[longest])))
+        longest, middle = int(waited.argmax()), block.start + block.seconds / 2
+        self._longest = max(self._longest, (float(waited[longest]), float(middle[longest])))
 
         rivals &= replicas[block.interval] > 0
         cells = rows["pod"][rivals].astype(np.intp) * _LEVELS + level[block.interval[rivals]]
@@ -82,22 +82,25 @@ class NeighbourSearch:
         seconds, other_seconds = float(self._seconds @ worst), float(self._seconds @ ~worst)
         if not seconds:
             return None
-        total = sum(each.used @ worst for each in (*self._workloads.values(), *self._small_batch))
-        total, neighbours = float(total) / seconds, []
-        for key, workload in list(self._workloads.items()):
-            if (
-                workload.role == Role.BATCH
-                and 0 < workload.used @ worst / seconds < _LARGE_PART * total
-            ):
-                self._small_batch.append(self._workloads.pop(key))
-        for workload in (*self._workloads.values(), *_as_one(self._small_batch)):
-            if (cores := float(workload.used @ worst) / seconds) > _LISTED_PART * total:
+
+        def cores(workload: _Workload) -> float:
+            return float(workload.used @ worst) / seconds
+
+        total = sum(map(cores, (*self._workloads.values(), *self._small_batch)))
+        named, small, neighbours = [], list(self._small_batch), []
+        for each in filter(cores, self._workloads.values()):
+            if each.role == Role.BATCH and cores(each) < _LARGE_PART * total:
+                small.append(each)
+            else:
+                named.append(each)
+        for each in (*named, *_as_one(small)):
+            if cores(each) > _LISTED_PART * total:
                 otherwise = None
                 if other_seconds >= _LEAST_SECONDS:
-                    otherwise = float(workload.used @ ~worst) / other_seconds
-                rose = otherwise is not None and cores - otherwise >= _LARGE_PART * total
-                who = workload.namespace, workload.name, workload.role
-                neighbours.append(Neighbour(*who, cores, otherwise, rose))
+                    otherwise = float(each.used @ ~worst) / other_seconds
+                rose = otherwise is not None and cores(each) - otherwise >= _LARGE_PART * total
+                who = each.namespace, each.name, each.role
+                neighbours.append(Neighbour(*who, cores(each), otherwise, rose))
         return WorstWait(
             at=self._longest[1],
             seconds=seconds,

@@ -3,7 +3,6 @@
 import json
 import time
 from contextlib import AbstractContextManager
-from dataclasses import asdict
 from functools import partial
 from http import HTTPStatus
 
@@ -51,7 +50,7 @@ def history_page(store: HistoryStore, query: str) -> Reply:
         asked = Query.parse(query, store.clock())
     except ValueError as error:
         return HTTPStatus.BAD_REQUEST, _TEXT, f"{error}\n".encode()
-    return HTTPStatus.OK, "application/json", json.dumps(asdict(explain(store, asked))).encode()
+    return HTTPStatus.OK, "application/json", json.dumps(explain(store, asked).document()).encode()
 
 
 def serving(

@@ -254,3 +254,10 @@ def test_agents_share_a_digest_only_if_they_are_configured_alike():
     assert digest() == digest(**own)
     rule = {"name": "a", "match": {"namespace": "shop"}, "weight": 2}
     assert len({digest(), digest(light_first=True), digest(rules=[rule])}) == 3
+
+
+def test_top_names_the_pool_and_refused_settings(node, start):
+    status = start().status() | {"pool": "web", "settings_problem": "epoch is too long"}
+    headline, refusal = summary(status)
+
+    assert (", pool web," in headline, refusal) == (True, "settings refused: epoch is too long")

@@ -13,6 +13,7 @@ _COMMANDS = (
     "report",
     "resume",
     "status",
+    "why",
 )
 
 
