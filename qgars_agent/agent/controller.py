@@ -20,7 +20,7 @@ from qgars_agent.policy.inputs import Observation
 from qgars_agent.policy.node_policy import Decision, NodePolicy
 from qgars_agent.policy.ranking.window import Ranker
 from qgars_agent.telemetry.metrics import Metrics
-from qgars_agent.trial.trial import Trial
+from qgars_agent.trial.store import TrialStore
 
 # After a longer gap, such as a pause, one sample must not count as proof for the whole of it.
 _LONGEST_EPOCH = 3.0
@@ -35,15 +35,15 @@ class Controller:
         ranker: Ranker,
         gauges: Gauges,
         metrics: Metrics,
+        trials: TrialStore | None = None,
     ) -> None:
-        self._settings = settings
+        self.settings = settings
         self._metrics = metrics
         self.reconciler = reconciler
         self.policy = NodePolicy(settings, ranker)
         self.tracker = PodTracker(settings.cgroup_root, settings.proc_root, settings.pod_uid)
-        self.trial = (
-            Trial(settings.trial_period, settings.pod_uid) if settings.mode == "trial" else None
-        )
+        self._trials = trials or TrialStore()
+        self.trial = self._trials.trial_for(settings)
         self.decision: Decision | None = None
         """The last one, or None if the pods have changed or the agent has stood back since."""
         self._queues = Queues(gauges, enabled=settings.queue_gauges)
@@ -54,6 +54,16 @@ class Controller:
         self._pods: tuple[Pod, ...] | None = None
         self._burstable_group: Path | None = None
         self._sampled_at = float("-inf")
+
+    def configure(self, settings: Settings, now: float) -> None:
+        """What the new settings no longer wish for, the next epoch undoes."""
+        self.settings = settings
+        self.trial = self._trials.trial_for(settings)
+        self.policy.configure(settings)
+        self._memory.configure(settings)
+        self._queues.enabled = settings.queue_gauges
+        self._search = SearchWishes(settings)
+        self._choose_pods(now)
 
     def step(self, now: float) -> Decision:
         seen = self._sample(now)
@@ -71,7 +81,7 @@ class Controller:
     def _sample(self, now: float) -> Observation:
         gap, self._sampled_at = now - self._sampled_at, now
         watched = gap <= _LONGEST_EPOCH
-        seconds = max(gap, _SHORTEST_EPOCH) if watched else self._settings.epoch
+        seconds = max(gap, _SHORTEST_EPOCH) if watched else self.settings.epoch
         weights, burstable = self._weights.in_force(), self._weights.kubelet_burstable_weight()
         seen = self.tracker.observe(now, seconds, self._queues.depths(), weights, burstable)
         return seen if watched or gap == math.inf else replace(seen, unwatched_seconds=gap)
@@ -79,12 +89,11 @@ class Controller:
     def _should_enforce(self, seen: Observation, now: float) -> bool:
         if self.trial:
             return self.trial.step(now, self.tracker.tracked, seen)
-        return self._settings.mode == "enforce"
+        return self.settings.mode == "enforce"
 
     def _enforce(self, decision: Decision, seen: Observation, now: float) -> None:
         if not self.reconciler.journal_is_complete:
-            settled = [e for e in self._writable() if e.counters.populated and not e.pod.resizing]
-            self.reconciler.complete_journal([entry.cgroup.path for entry in settled], now)
+            self.reconciler.complete_journal(self._settled(), now)
         wishes = {
             CPU: self._weights.wishes(decision, now),
             MEMORY: self._memory.wishes(decision, seen, now),
@@ -114,14 +123,21 @@ class Controller:
             self.decision = None
             self.policy.reindex(previous)
             self._memory.reindex(previous)
-            self._queues.follow(self.tracker.tracked)
-            self._bursts.follow(self._writable() if self._settings.cpu_burst else [], now)
+            self._choose_pods(now)
+
+    def _choose_pods(self, now: float) -> None:
+        self._queues.follow(self.tracker.tracked)
+        self._bursts.follow(self._writable() if self.settings.cpu_burst else [], now)
 
     def follow_kubelet(self, reads_weights: bool, now: float) -> None:
         self._weights.follow_kubelet(reads_weights, now)
 
+    def read_back(self) -> tuple[str, ...]:
+        """The files that do not hold the kubelet's value."""
+        return tuple(map(str, self.reconciler.read_back(self._settled())))
+
     def limitations(self) -> frozenset[Limitation]:
-        limitations = self.tracker.limitations(self._settings)
+        limitations = self.tracker.limitations(self.settings)
         if self._weights.idle_shows_zero:
             limitations |= {Limitation.IDLE_SHOWS_ZERO}
         if self._search.unavailable:
@@ -139,9 +155,14 @@ class Controller:
             specs[self._burstable_group] = Spec(tracker.burstable_spec_weight, group=True)
         return specs
 
+    def _settled(self) -> list[Path]:
+        """The cgroups whose weight should be just what their pod's spec says."""
+        pods = self._writable()
+        return [e.cgroup.path for e in pods if e.counters.populated and not e.pod.resizing]
+
     def _writable(self) -> list[TrackedPod]:
         """All but the pods that the agent never writes to."""
-        own = self._settings.pod_uid
+        own = self.settings.pod_uid
         return [
             entry
             for entry in self.tracker.tracked

@@ -3,7 +3,6 @@
 import ctypes
 import json
 import os
-import pickle
 import signal
 import sys
 
@@ -25,11 +24,9 @@ def _main(watchdog: str, settings_file: str, pipe: str, history: str) -> int:
     sys.modules["rich"] = None  # type: ignore[assignment]
     # Only now, since these imports take a second.
     from qgars_agent.agent.daemon import run_daemon
+    from qgars_agent.agent.handover import Handover
 
-    file = int(settings_file)
-    settings = pickle.loads(os.pread(file, os.fstat(file).st_size, 0))
-    os.close(file)
-    return run_daemon(settings, int(pipe), History(*json.loads(history)))
+    return run_daemon(Handover(int(settings_file)), int(pipe), History(*json.loads(history)))
 
 
 if __name__ == "__main__":

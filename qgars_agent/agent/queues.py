@@ -22,7 +22,7 @@ class Gauges(Protocol):
 class Queues:
     def __init__(self, gauges: Gauges, *, enabled: bool) -> None:
         self._gauges = gauges
-        self._enabled = enabled
+        self.enabled = enabled
         self._uids: list[str] = []
         self._targets: dict[str, GaugeTarget] = {}
         self._scraping = False
@@ -32,7 +32,7 @@ class Queues:
         self._targets = {
             entry.pod.uid: entry.pod.gauge
             for entry in tracked
-            if entry.pod.gauge and not entry.skipped and self._enabled
+            if entry.pod.gauge and not entry.skipped and self.enabled
         }
         self._gauges.watch(self._targets if self._scraping else {})
 

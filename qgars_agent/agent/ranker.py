@@ -46,6 +46,11 @@ class SidecarRanker:
         self._falling_back = False
         self._contrary = 0
 
+    def configure(self, settings: Settings) -> None:
+        if settings.seed != self._settings.seed:
+            self._seeds = random.Random(settings.seed)
+        self._settings = settings
+
     def __call__(self, urgency: Floats, sizes: Ints) -> Ints:
         order = np.arange(len(urgency))
         size = int(sizes)

@@ -16,7 +16,7 @@ from qgars_agent.cgroups.desired import Spec
 from qgars_agent.cgroups.entry import Entry, cgroup_name
 from qgars_agent.cgroups.journal import Journal
 from qgars_agent.cgroups.knobs import CPU, KNOBS, Knob
-from qgars_agent.cgroups.leftovers import unrecorded_weights
+from qgars_agent.cgroups.leftovers import still_in_force, unrecorded_weights
 
 Wishes = Mapping[Knob, Mapping[Path, int]]
 
@@ -234,6 +234,17 @@ class Reconciler:
         self._journal.complete = True
         self._record(entries, now)
         self._check_soon(entries)
+
+    def read_back(self, pods: Iterable[Path]) -> list[Path]:
+        """The files that lack the kubelet's value, read afresh.
+
+        These pods' weights are checked against their specs too, in case a record was lost.
+        """
+        lowered = unrecorded_weights(self._root, pods, self._specs or {})
+        files = {CPU.path(self._root / entry.cgroup) for entry in lowered}
+        files.update(still_in_force(self._root, self._journal))
+        files.update(knob.path(cgroup) for knob, cgroup in self.unrestored)
+        return sorted(files)
 
     def _not_restored(self, knob: Knob, cgroup: Path, message: str, now: float) -> None:
         self.unrestored[knob, cgroup] = message

@@ -9,7 +9,7 @@ from typing import Any
 import click
 
 from qgars_agent.config.file import SettingsError
-from qgars_agent.config.load import allowed_values, default_value, load_settings
+from qgars_agent.config.load import Sources, allowed_values, default_value, load_settings
 from qgars_agent.config.model import Settings
 
 _Decorator = Callable[[Callable[..., None]], Callable[..., None]]
@@ -23,6 +23,9 @@ def with_settings(*names: str) -> _Decorator:
         @wraps(function)
         def command(config: Path | None, **arguments: Any) -> None:
             flags = {name: arguments.pop(name) for name in names}
+            if Sources.of(config, os.environ, flags).overrides.keys() >= flags.keys():
+                # The file has nothing to add, and `qgars top` must run beside a refused one.
+                config = None
             try:
                 settings = load_settings(config, os.environ, flags)
             except SettingsError as error:

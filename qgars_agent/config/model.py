@@ -63,7 +63,9 @@ class Settings(PolicySettings):
     proc_root: Path = Field(
         Path("/proc"), description="The folder whose `stat` shows the node's idle time."
     )
-    state_dir: Path = Field(Path("/var/lib/qgars"), description="Folder of the undo journal.")
+    state_dir: Path = Field(
+        Path("/var/lib/qgars"), description="Folder of the undo journal, the history and trials."
+    )
     metrics_address: str = Field(
         "127.0.0.1:9477", description="HOST:PORT for metrics and health; no host means all."
     )

@@ -46,10 +46,7 @@ class GaugeScraper(Worker):
 
     def __init__(self, period: float, on_error: OnError) -> None:
         super().__init__("gauges", on_error)
-        self._period = period
-        # Half a period short, so that a round that starts a little early is not missed.
-        self._unhurried = (_UNHURRIED_PERIODS - 0.5) * period
-        self._fresh_for = self._unhurried + max(_MIN_GRACE, _GRACE_PERIODS * period)
+        self.set_period(period)
         self._hurried: Container[str] = ()
         self._wanted: dict[str, GaugeTarget] = {}
         self._applied = self._wanted
@@ -63,6 +60,12 @@ class GaugeScraper(Worker):
         self._wake_reader, self._wake_writer = socket.socketpair()
         self._wake_writer.setblocking(False)
         self._selector.register(self._wake_reader, selectors.EVENT_READ)
+
+    def set_period(self, period: float) -> None:
+        self._period = period
+        # Half a period short, so that a round that starts a little early is not missed.
+        self._unhurried = (_UNHURRIED_PERIODS - 0.5) * period
+        self._fresh_for = self._unhurried + max(_MIN_GRACE, _GRACE_PERIODS * period)
 
     def watch(self, targets: Mapping[str, GaugeTarget]) -> None:
         """Replaces the set of pods to scrape. Cheap when it is unchanged."""

@@ -8,13 +8,14 @@ from typing import Literal
 
 import structlog
 
-from qgars_agent.config.model import Settings
+from qgars_agent.config.in_force import InForce
+from qgars_agent.config.model import POD_SETTINGS, Settings
 from qgars_agent.kube.endpoint import api_endpoint, kubelet_endpoint
 from qgars_agent.kube.errors import OnError, SourceError, UnknownIssuerError
 from qgars_agent.kube.kubelet import KubeletSource
 from qgars_agent.kube.parse import Parsed
 from qgars_agent.kube.pod import Pod
-from qgars_agent.kube.podlist import PodCache
+from qgars_agent.kube.podlist import PodCache, PodListReader
 from qgars_agent.kube.podwatch import PodWatch
 from qgars_agent.kube.worker import Worker
 
@@ -46,12 +47,15 @@ class PodList:
     """`time.monotonic()` of the last confirmation."""
     unmatched_rules: tuple[str, ...] = ()
     """Names of the operator's rules that match no pod on this node."""
+    read_under: InForce | None = None
+    """The settings that gave the pods their roles, SLA weights and opt-ins."""
 
 
 class PodFeed(Worker):
     def __init__(self, settings: Settings, on_error: OnError) -> None:
         super().__init__("pod-feed", on_error)
         self._settings = settings
+        self._in_force = self._wanted = InForce.on_node(settings, None)
         # One failed request, or one lost probe, must not use up the list's whole allowed age.
         timeout = min(_MAX_TIMEOUT, max(_MIN_TIMEOUT, settings.pod_list_max_age / 3))
         self._probe_seconds = math.ceil(timeout / 2)
@@ -79,11 +83,26 @@ class PodFeed(Worker):
         self.fallback_is_normal = False
         """The reason is the kubelet's self-signed certificate, which nobody needs to fix."""
 
+    def use(self, in_force: InForce) -> None:
+        """From the next list on. Any thread may call it."""
+        self._wanted = in_force
+
     def fetch_once(self) -> PodList:
         """Raises `SourceError`. Call `stop` when done, even if `start` was never called."""
         with self._lock:
+            if self._wanted is not self._in_force:
+                self._configure(self._wanted)
             self.latest = self._from_kubelet() or self._from_api()
             return self.latest
+
+    def _configure(self, in_force: InForce) -> None:
+        changed = in_force.settings.differences(self._settings)
+        self._in_force, self._settings = in_force, in_force.settings
+        if any(name in POD_SETTINGS for name in changed):
+            # No spec is kept, so each source must list and parse every pod again.
+            self._stop_watch()
+            if self._kubelet:
+                self._kubelet.reader = PodListReader(self._settings)
 
     def _from_kubelet(self) -> PodList | None:
         if self._kubelet is None or time.monotonic() < self._kubelet_due:
@@ -142,7 +161,7 @@ class PodFeed(Worker):
     def _pod_list(self, parsed: list[Parsed], source: Source, fetched_at: float) -> PodList:
         matched = {name for entry in parsed for name in entry.rules}
         unmatched = tuple(rule.name for rule in self._settings.rules if rule.name not in matched)
-        return PodList(self._cache.update(parsed), source, fetched_at, unmatched)
+        return PodList(self._cache.update(parsed), source, fetched_at, unmatched, self._in_force)
 
     def _step(self) -> float:
         try:

@@ -26,13 +26,13 @@ class KubeletSource:
     def __init__(self, endpoint: Endpoint, settings: Settings, timeout: float) -> None:
         self.connection = Connection(endpoint)
         self._timeout = timeout
-        self._reader = PodListReader(settings)
+        self.reader = PodListReader(settings)
 
     def fetch(self) -> list[Parsed]:
         blocks = self.connection.stream("/pods", timeout=self._timeout, limit=MAX_REPLY_BYTES)
         try:
             with closing(blocks):
-                return self._reader.read(blocks)
+                return self.reader.read(blocks)
         except SourceError as error:
             error.remedy = error.remedy or _REMEDIES.get(error.kind, _OTHERWISE)
             raise

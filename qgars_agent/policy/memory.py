@@ -25,8 +25,8 @@ class MemoryPlanner(PerPod):
     """Reclaim is slow, so it follows the shares' average over its own period."""
 
     def __init__(self, budget: float, period: float) -> None:
-        self._budget = budget
-        self._period = period
+        self.budget = budget
+        self.period = period
         self._lead: Floats = np.zeros(0)
         """The tilt that the shares give, less 1."""
         self._plan: Ints = np.zeros(0, dtype=np.intp)
@@ -35,15 +35,15 @@ class MemoryPlanner(PerPod):
         """`peers` are compared with each other. The rest neither gain a tilt nor give one."""
         peers = peers & (allocation.baseline > 0)
         gain = allocation.shares / np.where(peers, allocation.baseline, 1)
-        self._lead = smooth(self._lead, _tilt(gain, peers) - 1, seconds, self._period)
+        self._lead = smooth(self._lead, _tilt(gain, peers) - 1, seconds, self.period)
 
     def plan(self, request: Ints, sla_weight: Floats, eligible: Bools) -> Ints:
         """Each pod's bytes. They sum to no more than the budget's part of all the requests."""
-        total = self._budget * float(request.sum())
+        total = self.budget * float(request.sum())
         most = request * eligible
         # The shares show ω only as far as the rank is trusted, and memory stalls earn it no trust.
         tilt = np.maximum(1 + self._lead, _tilt(sla_weight, eligible))
-        wanted = np.minimum(self._budget * tilt, 1) * most
+        wanted = np.minimum(self.budget * tilt, 1) * most
         # A tilt is paid for from batch work's part of the budget first, and then by every pod.
         if wanted.sum() > total:
             wanted *= total / wanted.sum()

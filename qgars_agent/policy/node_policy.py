@@ -51,6 +51,13 @@ class NodePolicy:
         """The least of the questions' λ."""
         return float(self._trust.min())
 
+    def configure(self, settings: PolicySettings) -> None:
+        """Keeps all that was learnt, since a pod is still owed what it was owed."""
+        self._settings = self._hedge.settings = settings
+        self._evidence.configure(settings)
+        self._ledger.epoch = settings.epoch
+        self._weigher.cpu_idle = settings.cpu_idle
+
     def reindex(self, previous: Ints) -> None:
         """Follow a new pod list. `previous` is each pod's old index, or -1 if it is new."""
         for part in (self._evidence, self._lightness, self._ledger, self._weigher):

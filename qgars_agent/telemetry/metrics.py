@@ -9,12 +9,14 @@ from prometheus_client.core import CounterMetricFamily, HistogramMetricFamily, M
 from prometheus_client.registry import Collector
 
 from qgars_agent.cgroups.knobs import KNOBS
+from qgars_agent.config.in_force import InForce
 from qgars_agent.config.model import Settings
 from qgars_agent.policy.arrays import Floats
 from qgars_agent.policy.decision import Decision
 from qgars_agent.policy.inputs import Observation, PodTable
 from qgars_agent.policy.roles import Role
 from qgars_agent.telemetry.recent_harm import RecentHarm
+from qgars_agent.telemetry.settings_report import settings_gauges
 from qgars_agent.telemetry.snapshot import Snapshot, State
 from qgars_agent.telemetry.snapshot_gauges import snapshot_gauges
 
@@ -27,7 +29,9 @@ _ROLES = (Role.SERVICE, Role.BATCH, Role.UNKNOWN)
 class Metrics(Collector):
     def __init__(self, settings: Settings, now: float) -> None:
         self.snapshot = Snapshot(State.STARTING, now)
-        self._settings = settings
+        self.in_force = InForce.on_node(settings, None)
+        self.settings_problem: str | None = None
+        """Why the settings file is refused, while it is."""
         self._harm = RecentHarm()
         self._backlog_counts = np.zeros(len(_BACKLOG_BUCKETS) + 1, dtype=np.int64)
         self._backlog_sum = 0.0
@@ -95,7 +99,8 @@ class Metrics(Collector):
         self._backlog_sum += float(backlog.sum())
 
     def collect(self) -> Iterator[Metric]:
-        yield from snapshot_gauges(self.snapshot, self._settings)
+        yield from snapshot_gauges(self.snapshot, self.in_force.settings)
+        yield from settings_gauges(self.in_force, self.settings_problem)
         yield self._harm.gauge()
         yield _by_role(
             "cpu_wait_seconds", "Time that pods waited for a CPU, throttling aside.", self._waited

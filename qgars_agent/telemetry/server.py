@@ -15,6 +15,7 @@ from qgars_agent.history.query import Query
 from qgars_agent.history.store import HistoryStore
 from qgars_agent.telemetry.http_server import Reply, serve_http
 from qgars_agent.telemetry.metrics import Metrics
+from qgars_agent.telemetry.settings_report import settings_status
 from qgars_agent.telemetry.snapshot import State
 from qgars_agent.telemetry.status import status_document
 
@@ -28,7 +29,9 @@ def respond(path: str, metrics: Metrics, settings: Settings) -> Reply:
     if path == "/metrics":
         return HTTPStatus.OK, _TEXT, generate_latest(metrics.registry)
     if path == "/status":
-        document = status_document(snapshot, settings)
+        in_force = metrics.in_force
+        document = status_document(snapshot, in_force.settings)
+        document |= settings_status(in_force, metrics.settings_problem)
         return HTTPStatus.OK, "application/json", json.dumps(document).encode()
     if path not in ("/healthz", "/readyz"):
         return (

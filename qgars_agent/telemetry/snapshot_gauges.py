@@ -3,8 +3,6 @@
 A pod's series leave with it, and what was not measured is absent: a 0 would pass for calm.
 """
 
-import json
-import zlib
 from collections import Counter
 from collections.abc import Iterator
 
@@ -20,9 +18,6 @@ from qgars_agent.telemetry.families import POD_LABELS, by_label, family, gauge, 
 from qgars_agent.telemetry.snapshot import Snapshot, State
 from qgars_agent.telemetry.status import VERSION
 from qgars_agent.telemetry.trial_gauges import trial_gauges
-
-# These differ from node to node in a fleet that is configured alike.
-_OWN_SETTINGS = {"node_name", "pod_uid", "kubelet_url", "api_url", "metrics_address"}
 
 
 def snapshot_gauges(snapshot: Snapshot, settings: Settings) -> Iterator[Metric]:
@@ -43,7 +38,6 @@ def snapshot_gauges(snapshot: Snapshot, settings: Settings) -> Iterator[Metric]:
 def _health(snapshot: Snapshot, settings: Settings) -> Iterator[Metric]:
     info = (VERSION, settings.mode, settings.node_name or "")
     yield family("info", "Always 1.", ("version", "mode", "node"), [(info, 1)])
-    yield by_label("settings_info", "Always 1.", "digest", {_digest(settings): 1})
     yield gauge("light_first", "1 if that setting is on.", settings.light_first)
     yield one_hot("state", "What the agent is doing.", "state", State, snapshot.state)
     yield one_hot(
@@ -65,11 +59,6 @@ def _health(snapshot: Snapshot, settings: Settings) -> Iterator[Metric]:
     yield by_label(
         "rule_unmatched", "1 if the rule matches no pod on this node.", "rule", unmatched
     )
-
-
-def _digest(settings: Settings) -> str:
-    shared = settings.model_dump(mode="json", exclude=_OWN_SETTINGS)
-    return f"{zlib.crc32(json.dumps(shared, sort_keys=True).encode()):08x}"
 
 
 def _weight_ratios(snapshot: Snapshot, *, observing: bool) -> list[float]:

@@ -25,11 +25,13 @@ from pathlib import Path
 
 from qgars_agent.agent.controller import Controller
 from qgars_agent.agent.daemon import run_daemon
+from qgars_agent.agent.handover import Handover
 from qgars_agent.agent.loop_process import die_with
 from qgars_agent.agent.watchdog.log import Log
 from qgars_agent.agent.watchdog.supervisor import Watchdog
 from qgars_agent.cgroups import cgroupfs
 from qgars_agent.cgroups.knobs import BURST, CPU, IDLE, MEMORY, SEARCH
+from qgars_agent.config.load import Sources
 from qgars_agent.config.model import Settings
 from tests.kernel.pods import BURSTABLE, FEATURES, ROOT, Pod, make_groups, progress
 from tests.support.kubelet import FakeKubelet
@@ -110,7 +112,7 @@ class Agent:
                     os.close(descriptor)
         os.write(self._born[1], b"%d" % os.getpid())
         wish_at_random(self._pods, int(os.read(self._gate[0], 16)))
-        return run_daemon(self._settings, pipe, history)
+        return run_daemon(Handover.holding(self._settings, Sources()), pipe, history)
 
 
 def until(condition, what):

@@ -78,7 +78,8 @@ class Bed(ExitStack):
         return json.loads(self.get("/status")[1])
 
     def reasons(self):
-        return [event["reason"] for event in self.api.events]
+        """Of the Events on the Node."""
+        return [e["reason"] for e in self.api.events if e["involvedObject"]["kind"] == "Node"]
 
     def wait_until_lowered(self):
         wait_for(lambda: self.batch.weight < 10 and "lowered" in self.get("/status")[1])

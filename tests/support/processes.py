@@ -14,6 +14,7 @@ from pathlib import Path
 from prometheus_client.parser import text_string_to_metric_families
 
 from qgars_agent.agent import launch
+from qgars_agent.agent.handover import Handover
 from qgars_agent.agent.watchdog.heartbeat import History
 from qgars_agent.cli import main
 from qgars_agent.lab.node.daemons import family
@@ -34,11 +35,11 @@ def run_hasty_qgars(arguments):
     It is the loop alone, so killing it is like killing the whole container.
     """
 
-    def run_loop(settings):
+    def run_loop(settings, sources):
         from qgars_agent.agent.daemon import run_daemon
 
         _, pipe = os.pipe2(os.O_NONBLOCK)
-        sys.exit(run_daemon(settings, pipe, History({}, None)))
+        sys.exit(run_daemon(Handover.holding(settings, sources), pipe, History({}, None)))
 
     launch.become_watchdog = run_loop
     assert contention._ONSET_SECONDS

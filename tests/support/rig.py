@@ -15,6 +15,7 @@ from qgars_agent.cgroups.knobs import KNOBS
 from qgars_agent.cgroups.leftovers import load_journal
 from qgars_agent.cgroups.reconciler import Reconciler
 from qgars_agent.cli import main
+from qgars_agent.config.in_force import InForce
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.feed import PodList
 from qgars_agent.kube.podlist import PodCache, PodListReader
@@ -35,7 +36,7 @@ class Rig:
     listing = True
     """Whether the kubelet answers."""
 
-    def __init__(self, node, ranker=rank_by_sort, writer=JournalWriter, **settings):
+    def __init__(self, node, ranker=rank_by_sort, writer=JournalWriter, trials=None, **settings):
         """The default `writer` has no thread, which a virtual clock would race with."""
         self.node = node
         self.now = 1000.0
@@ -52,16 +53,28 @@ class Rig:
         load_journal(node.root, self.journal)
         reconciler = Reconciler(node.root, self.journal, self.problems)
         reconciler.restore(self.now)
-        self.controller = Controller(self.settings, reconciler, ranker, self, self.metrics)
-        self.loop = Loop(
-            self.settings, self.controller, self, self, self, self.metrics, self.problems
-        )
+        self.controller = Controller(self.settings, reconciler, ranker, self, self.metrics, trials)
+        self.loop = Loop(self.controller, self, self, self, self.metrics, self.problems)
+        self._in_force = self.metrics.in_force
         self._reader, self._cache = PodListReader(self.settings), PodCache(self.metrics.count_error)
         self.relist()
 
+    @property
+    def paused_by(self):
+        return ("node",) if self.paused else ()
+
+    def configure(self, labels=None, **changes):
+        """As when the settings file changes, or the node's labels do."""
+        given = Settings(**dict(self.metrics.in_force.given) | changes)
+        self._in_force = InForce.on_node(given, labels)
+        self.settings = self._in_force.settings
+        self._reader = PodListReader(self.settings)
+        self.relist()
+        return self
+
     def relist(self):
         pods = self._cache.update(self._reader.read(pod_list(self.node.pod_list())))
-        self.latest = PodList(pods, "kubelet", self.now)
+        self.latest = PodList(pods, "kubelet", self.now, read_under=self._in_force)
 
     def run(self, seconds, each=None):
         end = self.now + seconds

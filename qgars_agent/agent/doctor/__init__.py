@@ -6,6 +6,7 @@ from pathlib import Path
 
 from qgars_agent.agent.doctor import cluster, kernel, limits, process, tree
 from qgars_agent.agent.doctor.finding import Finding, Verdict
+from qgars_agent.config.in_force import InForce
 from qgars_agent.config.model import Settings
 
 __all__ = ["Finding", "Verdict", "examine"]
@@ -13,8 +14,13 @@ __all__ = ["Finding", "Verdict", "examine"]
 _NO_CGROUPS = Finding(Verdict.SKIP, "no pod cgroups with processes")
 
 
-def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
-    yield "cgroup version", (version := tree.cgroup_version(settings.cgroup_root))
+def examine(given: Settings) -> Iterator[tuple[str, Finding]]:
+    yield "cgroup version", (version := tree.cgroup_version(given.cgroup_root))
+    pause_switch, reads_weights, labels = cluster.node_watch(given)
+    in_force = InForce.on_node(given, labels)
+    settings = in_force.settings
+    if given.pools:
+        yield "pool", cluster.pool(in_force)
     source, listed = cluster.pod_source(settings)
     yield "pod source", source
     pods = listed.pods if listed else ()
@@ -22,7 +28,6 @@ def examine(settings: Settings) -> Iterator[tuple[str, Finding]]:
     if version.verdict is Verdict.OK:
         layout, cgroups = tree.pod_layout(settings.cgroup_root, pods)
     yield "layout", layout
-    pause_switch, reads_weights = cluster.node_watch(settings)
     for name, check in (
         ("write access", kernel.write_access),
         ("scheduler", kernel.scheduler),

@@ -1,8 +1,10 @@
 """Checks of what the agent learns from Kubernetes."""
 
 import time
+from collections.abc import Mapping
 
 from qgars_agent.agent.doctor.finding import Finding, Verdict
+from qgars_agent.config.in_force import InForce
 from qgars_agent.config.model import Settings
 from qgars_agent.kube.feed import PodFeed, PodList, SourceError
 from qgars_agent.kube.pause import PauseWatch
@@ -51,20 +53,27 @@ def rules(settings: Settings, listed: PodList | None) -> Finding:
     )
 
 
-def node_watch(settings: Settings) -> tuple[Finding, bool]:
-    """The pause switch, and whether the kubelet may read pods' weights back."""
+def pool(in_force: InForce) -> Finding:
+    if in_force.undecided:
+        detail = "the node's labels are not known, so the agent writes nothing"
+        return Finding(Verdict.FAIL, detail, "Let it watch its Node, by api_url and node_name.")
+    return Finding(Verdict.OK, f"{in_force.pool or 'none'}, in mode {in_force.settings.mode}")
+
+
+def node_watch(settings: Settings) -> tuple[Finding, bool, Mapping[str, str] | None]:
+    """The pause switch, whether the kubelet may read pods' weights back, and the node's labels."""
     if not (settings.api_url and settings.node_name):
-        return Finding(Verdict.SKIP, "needs api_url and node_name"), True
+        return Finding(Verdict.SKIP, "needs api_url and node_name"), True, None
     try:
         watch = PauseWatch(settings, lambda kind: None)
     except ValueError as error:
-        return Finding(Verdict.FAIL, str(error), "Correct that setting."), True
+        return Finding(Verdict.FAIL, str(error), "Correct that setting."), True, None
     watch.start()
     deadline = time.monotonic() + _PAUSE_TIMEOUT
     while not watch.known and time.monotonic() < deadline:
         time.sleep(0.02)
     watch.stop()
-    return _pause_switch(settings, watch), watch.kubelet_reads_weights
+    return _pause_switch(settings, watch), watch.kubelet_reads_weights, watch.node_labels
 
 
 def _pause_switch(settings: Settings, watch: PauseWatch) -> Finding:
@@ -72,7 +81,9 @@ def _pause_switch(settings: Settings, watch: PauseWatch) -> Finding:
         return Finding(Verdict.FAIL, str(fault), fault.remedy)
     if not watch.known:
         return Finding(Verdict.FAIL, "the API server gave no answer", "Check api_url.")
-    if watch.paused:
+    if "fleet" in watch.paused_by:
+        return Finding(Verdict.WARN, "the fleet is paused", "To resume: kubectl qgars resume")
+    if watch.paused_by:
         remedy = f"To resume: kubectl annotate node {settings.node_name} qgars/paused-"
         return Finding(Verdict.WARN, "this node is paused", remedy)
     return Finding(Verdict.OK, f"{settings.node_name} can be watched, and is not paused")

@@ -39,6 +39,11 @@ class MemoryWishes:
         self._wishes: dict[Path, int] = {}
         self._plan_due = self._read_due = _AT_ONCE
 
+    def configure(self, settings: Settings) -> None:
+        self._settings = settings
+        self._planner.budget, self._planner.period = settings.memory_budget, settings.memory_period
+        self._plan_due = _AT_ONCE
+
     def reindex(self, previous: Ints) -> None:
         tracked = self._tracker.tracked
         self._planner.reindex(previous)

@@ -7,6 +7,7 @@ import click
 
 from qgars_agent.agent import launch
 from qgars_agent.cli.settings_options import with_settings
+from qgars_agent.config.load import Sources
 from qgars_agent.config.locations import find_locations
 from qgars_agent.config.model import Settings
 
@@ -39,5 +40,6 @@ def _restore(flags: dict[str, Any]) -> None:
 @click.command("agent", cls=_RestoresBeforeRefusing)
 @with_settings()
 def command(settings: Settings) -> None:
-    """Run the node agent. It restores every value when it stops."""
-    launch.become_watchdog(settings)
+    """Run the node agent. It follows its settings file, and restores every value when it stops."""
+    flags = dict(click.get_current_context().params)
+    launch.become_watchdog(settings, Sources.of(flags.pop("config"), os.environ, flags))

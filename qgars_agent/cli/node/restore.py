@@ -34,7 +34,8 @@ def command(config: Path | None, **flags: str | None) -> None:
         with node_lock(root, state_dir):
             outcome = restore_node(root, state_dir)
     except AlreadyRunningError as error:
-        advice = _PAUSED if PauseRecord(state_dir).paused else _RUNNING
+        record = PauseRecord(state_dir)
+        advice = _PAUSED if record.paused or record.for_the_fleet().paused else _RUNNING
         raise click.ClickException(f"{error}. {advice}") from None
     except (JournalError, LayoutError, OSError) as error:
         raise click.ClickException(str(error)) from None

@@ -27,7 +27,7 @@ def someone_waits(wait: Floats, utilisation: Floats, *, early: bool = False) -> 
 class Contention:
     def __init__(self, calm_after: float) -> None:
         self.present = False
-        self._calm_after = calm_after
+        self.calm_after = calm_after
         self._waited = 0.0
         self._calm = 0.0
 
@@ -38,7 +38,7 @@ class Contention:
     def observe(self, waiting: bool, seconds: float) -> None:
         if self.present:
             self._calm = 0.0 if waiting else self._calm + seconds
-            self.present = self._calm < self._calm_after
+            self.present = self._calm < self.calm_after
             return
         self._waited = max(self._waited + (seconds if waiting else -seconds), 0)
         if self._waited >= _ONSET_SECONDS:

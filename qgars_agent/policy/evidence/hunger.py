@@ -71,7 +71,7 @@ def takes_its_share(use: Floats, request: Floats, among: Bools) -> Bools:
 
 class Hunger(PerPod):
     def __init__(self, proof_seconds: float) -> None:
-        self._proof_seconds = proof_seconds
+        self.proof_seconds = proof_seconds
         self.hungry: Bools = np.zeros(0, dtype=bool)
         self.proof: Floats = np.zeros(0)
         """Seconds gathered so far."""
@@ -118,7 +118,7 @@ class Hunger(PerPod):
         # A pod that a declared weight holds down is falling behind because of us.
         gained = np.where(took_all, seconds * ~lowered, -_DISPROOF * seconds)
         self.proof = np.maximum(self.proof + gained, 0) * ~self.hungry
-        self.hungry = suspects & (self.hungry | (self.proof >= self._proof_seconds))
+        self.hungry = suspects & (self.hungry | (self.proof >= self.proof_seconds))
         self._run_rechecks(lowered, seconds)
 
     def _has_one_thread(self, demand: Floats, seconds: float) -> Bools:

@@ -33,6 +33,11 @@ class Evidence:
         self.turns_matter = Contention(settings.calm_after)
         """Pods queue often enough for an order among services to be worth having."""
 
+    def configure(self, settings: PolicySettings) -> None:
+        self.hunger.proof_seconds = settings.busy_after
+        for contention in (self.anyone_waits, self.foreground_waits, self.turns_matter):
+            contention.calm_after = settings.calm_after
+
     def reindex(self, previous: Ints) -> None:
         for part in (self.history, self.demand, self.gauges, self.hunger, self._harm):
             part.reindex(previous)

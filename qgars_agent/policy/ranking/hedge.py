@@ -19,16 +19,16 @@ class Hedge:
     """The trust λ in the prior, kept as log-odds. `shape` holds several at once."""
 
     def __init__(self, settings: PolicySettings, shape: tuple[int, ...] = ()) -> None:
-        self._settings = settings
+        self.settings = settings
         self._log_odds: Floats = np.zeros(shape)
 
     @property
     def trust(self) -> Floats:
-        if self._settings.hedge == "off":
+        if self.settings.hedge == "off":
             return np.ones_like(self._log_odds)
         return np.asarray(np.exp(-np.logaddexp(0, -self._log_odds)))
 
     def update(self, prior_loss: Floats, baseline_loss: Floats) -> None:
-        self._log_odds = self._log_odds + self._settings.eta * (baseline_loss - prior_loss)
-        if self._settings.hedge == "clamped":
+        self._log_odds = self._log_odds + self.settings.eta * (baseline_loss - prior_loss)
+        if self.settings.hedge == "clamped":
             self._log_odds = clamp(self._log_odds, *LOG_ODDS_RANGE)

@@ -46,7 +46,7 @@ _TOO_LATE = 0.15
 
 class Ledger(PerPod):
     def __init__(self, epoch: float) -> None:
-        self._reserve = _RESERVE + epoch
+        self.epoch = epoch
         self._windows = _Windows()
         self.floor: Floats = np.zeros(0)
         """The least weight that keeps the pod's request; 0 while it has slack."""
@@ -80,7 +80,7 @@ class Ledger(PerPod):
 
         assured = np.minimum(tree.assured(tree.kubelet, ~seen.pinned), evidence.history.peak)
         assured_rate = clamp(NEARLY_ALL * assured / promise, 1, _HIGHEST_ASSURED_RATE)
-        reserve = self._reserve + _CLEARING_RESERVE * (promise > _NEEDS_OWN_CPU)
+        reserve = _RESERVE + self.epoch + _CLEARING_RESERVE * (promise > _NEEDS_OWN_CPU)
         slack = self._windows.worst(assured_rate) - _PROMISED - reserve
         # A starved pod's CPU grows more slowly than its weight, so it gets twice the proportion.
         # With no slack left, nothing is risked.

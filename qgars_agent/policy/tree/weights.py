@@ -20,7 +20,7 @@ _DEADBAND = 1.5
 
 class Weigher(PerPod):
     def __init__(self, *, cpu_idle: bool) -> None:
-        self._cpu_idle = cpu_idle
+        self.cpu_idle = cpu_idle
         self._budget = WriteBudget()
         self._weight: Ints = np.zeros(0, dtype=np.intp)
         self._lowered: Bools = np.zeros(0, dtype=bool)
@@ -55,7 +55,7 @@ class Weigher(PerPod):
         """`factor` is what the shares ask for, and `least` what the rules demand."""
         kubelet, last = tree.kubelet.pods, self.last(tree.kubelet).pods
         self._budget.refill(seen.seconds)
-        idle = evidence.yields & (factor < _IDLE_BELOW) & (least == 0) & self._cpu_idle
+        idle = evidence.yields & (factor < _IDLE_BELOW) & (least == 0) & self.cpu_idle
         wished = whole(kubelet, np.maximum(factor, least)) * ~idle
         # A Job's next weight may be held back, so services stay ahead of its last one too.
         least = np.maximum(least, least_ahead_of_jobs(tree, evidence, np.maximum(wished, last)))
