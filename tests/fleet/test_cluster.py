@@ -191,12 +191,19 @@ def test_options_may_come_before_the_command(api, kubeconfig):
     assert "not installed in the namespace shop" in CliRunner().invoke(main, arguments).stderr
 
 
-def test_the_plugins_help_loads_nothing_heavy():
-    plugin = Path(sys.executable).with_name("kubectl-qgars")
-    result = subprocess.run(
-        [sys.executable, "-X", "importtime", plugin, "--help"], capture_output=True, text=True
-    )
-    assert result.stdout.startswith("Usage: kubectl qgars ")
+@pytest.mark.parametrize(
+    ("words", "shown"),
+    [
+        (["qgars"], "See, explain and stop"),
+        (["kubectl-qgars"], "End the fleet's pause."),
+        (["kubectl-qgars", "pause"], "Usage: kubectl qgars pause "),
+    ],
+)
+def test_help_loads_nothing_heavy(words, shown):
+    program = Path(sys.executable).with_name(words[0])
+    command = [sys.executable, "-X", "importtime", program, *words[1:], "--help"]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert shown in result.stdout
     loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
     assert "click" in loaded
     assert not loaded & {"kubernetes", "numpy", "pydantic", "rich", "urllib3"}

@@ -1,6 +1,6 @@
 """`qgars fleet`, which is also `kubectl qgars`.
 
-Its help imports every command's module, so those import the rest only when they run.
+The commands' modules import the rest only when they run, so that `--help` is quick.
 """
 
 import click
