@@ -75,7 +75,7 @@ def find_releases(cluster: Cluster, namespace: str | None = None) -> tuple[Relea
         try:
             return find_releases(cluster, cluster.namespace)
         except ClusterError:
-            raise Denied(f"{denied}. Naming the release's namespace needs less.") from None
+            raise Denied(f"{denied}. Or name the release's namespace.") from None
     if not items:
         place = f"the namespace {namespace} of " if namespace else ""
         raise NotFound(

@@ -205,7 +205,8 @@ class Cluster:
             # A quota or an admission webhook also answers with 403, and only its words tell.
             return Denied(f"you need {request.permission}. The server says: {said}", status)
         kind = NotFound if status == HTTPStatus.NOT_FOUND else ClusterError
-        return kind(f"{said or 'no reason was given'} (HTTP {status})", status)
+        attempt = "" if request.page else f"cannot {request.verb} {request.resource}: "
+        return kind(f"{attempt}{said or 'no reason was given'} (HTTP {status})", status)
 
 
 def decode(reply: bytes) -> Json:

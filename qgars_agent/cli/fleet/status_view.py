@@ -97,6 +97,8 @@ def _lowered(survey: Survey, wide: bool) -> Iterator[str]:
         yield f"Lowered now: {counted(len(real), 'pod')} on {nodes}{partly}"
     elif any(answer.value for answer in survey.answers):
         yield f"No pod is lowered now{partly and ' on the nodes' + partly}."
+    else:
+        yield "Whether a pod is lowered is not known."
     if would := len(pods) - len(real):
         yield f"{counted(would, 'pod')} would be lowered where the agent does not enforce."
     listed = pods if wide else real[:_MOST_PODS]
