@@ -57,8 +57,9 @@ def test_a_pause_holds_through_an_upgrade_and_a_new_agent(nodes, release, cluste
     release.run("rm", "/var/lib/qgars/fleet-paused.json")
     cluster.kubectl("delete", "pod", agent)
     release.pod()
+    batch.run()
     assert until(lambda: paused_by(cluster), "all answer") == {name: ["fleet"] for name in nodes}
-    assert release.metric("qgars_cgroup_writes_total") == 0
+    assert (release.metric("qgars_state", state="paused"), batch.values()) == (1, UNTOUCHED)
 
     node.pause()
     resumed = json.loads(qgars_fleet(cluster, "resume", *WAIT).stdout)
