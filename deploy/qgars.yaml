@@ -6,9 +6,9 @@ kind: PriorityClass
 metadata:
   name: qgars-non-preempting
   labels:
+    app.kubernetes.io/instance: qgars
     app.kubernetes.io/name: qgars
-    app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.2.0"
+    app.kubernetes.io/version: 0.3.0
 description: Q-GARS agents take the first room that a node has, and evict nothing to get it.
 preemptionPolicy: Never
 value: 1000000000 # The highest below the system's own classes.
@@ -20,10 +20,25 @@ metadata:
   name: qgars
   namespace: "kube-system"
   labels:
+    app.kubernetes.io/instance: qgars
     app.kubernetes.io/name: qgars
-    app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.2.0"
+    app.kubernetes.io/version: 0.3.0
 automountServiceAccountToken: false
+---
+# Source: qgars/templates/settings.yaml
+apiVersion: v1
+kind: ConfigMap
+metadata:
+  name: qgars-settings
+  namespace: "kube-system"
+  labels:
+    app.kubernetes.io/instance: qgars
+    app.kubernetes.io/name: qgars
+    app.kubernetes.io/version: 0.3.0
+data:
+  settings.yaml: |
+    mode: enforce
+    pod_events: true
 ---
 # Source: qgars/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -31,9 +46,9 @@ kind: ClusterRole
 metadata:
   name: qgars
   labels:
+    app.kubernetes.io/instance: qgars
     app.kubernetes.io/name: qgars
-    app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.2.0"
+    app.kubernetes.io/version: 0.3.0
 rules:
   # The kubelet's /pods.
   - apiGroups: [""]
@@ -43,10 +58,14 @@ rules:
   - apiGroups: [""]
     resources: [pods]
     verbs: [list, watch]
-  # The qgars/paused annotation.
+  # The node's qgars/paused annotation, and the labels that choose its pool.
   - apiGroups: [""]
     resources: [nodes]
     verbs: [list, watch]
+  # An Event on a lowered pod lies in that pod's namespace.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
 ---
 # Source: qgars/templates/rbac.yaml
 apiVersion: rbac.authorization.k8s.io/v1
@@ -54,12 +73,29 @@ kind: ClusterRoleBinding
 metadata:
   name: qgars
   labels:
+    app.kubernetes.io/instance: qgars
     app.kubernetes.io/name: qgars
-    app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.2.0"
+    app.kubernetes.io/version: 0.3.0
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: qgars}
 subjects:
   - {kind: ServiceAccount, name: qgars, namespace: "kube-system"}
+---
+# Source: qgars/templates/rbac.yaml
+# `kubectl qgars pause` makes this ConfigMap. The chart does not, so no upgrade or sync undoes it.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: qgars-pause
+  namespace: "kube-system"
+  labels:
+    app.kubernetes.io/instance: qgars
+    app.kubernetes.io/name: qgars
+    app.kubernetes.io/version: 0.3.0
+rules:
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [qgars-pause]
+    verbs: [get, list, watch]
 ---
 # Source: qgars/templates/rbac.yaml
 # Kubernetes keeps the Events of nodes in `default`.
@@ -69,9 +105,9 @@ metadata:
   name: qgars-events
   namespace: default
   labels:
+    app.kubernetes.io/instance: qgars
     app.kubernetes.io/name: qgars
-    app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.2.0"
+    app.kubernetes.io/version: 0.3.0
 rules:
   - apiGroups: [""]
     resources: [events]
@@ -81,12 +117,26 @@ rules:
 apiVersion: rbac.authorization.k8s.io/v1
 kind: RoleBinding
 metadata:
+  name: qgars-pause
+  namespace: "kube-system"
+  labels:
+    app.kubernetes.io/instance: qgars
+    app.kubernetes.io/name: qgars
+    app.kubernetes.io/version: 0.3.0
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: qgars-pause}
+subjects:
+  - {kind: ServiceAccount, name: qgars, namespace: "kube-system"}
+---
+# Source: qgars/templates/rbac.yaml
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
   name: qgars-events
   namespace: default
   labels:
+    app.kubernetes.io/instance: qgars
     app.kubernetes.io/name: qgars
-    app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.2.0"
+    app.kubernetes.io/version: 0.3.0
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: qgars-events}
 subjects:
   - {kind: ServiceAccount, name: qgars, namespace: "kube-system"}
@@ -98,25 +148,26 @@ metadata:
   name: qgars
   namespace: "kube-system"
   labels:
+    app.kubernetes.io/instance: qgars
     app.kubernetes.io/name: qgars
-    app.kubernetes.io/instance: "qgars"
-    app.kubernetes.io/version: "0.2.0"
+    app.kubernetes.io/version: 0.3.0
 spec:
   selector:
     matchLabels:
       app.kubernetes.io/name: qgars
       app.kubernetes.io/instance: "qgars"
+  minReadySeconds: 0
   updateStrategy:
     type: RollingUpdate
     rollingUpdate:
       maxSurge: 0 # A second agent on a node refuses to start.
-      maxUnavailable: 10%
+      maxUnavailable: "10%"
   template:
     metadata:
       labels:
         app.kubernetes.io/instance: qgars
         app.kubernetes.io/name: qgars
-        app.kubernetes.io/version: 0.2.0
+        app.kubernetes.io/version: 0.3.0
       annotations:
         kubectl.kubernetes.io/default-container: agent
         prometheus.io/port: "9477"
@@ -149,7 +200,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       containers:
         - name: agent
-          image: "qgars:0.2.0"
+          image: "qgars:0.3.0"
           imagePullPolicy: IfNotPresent
           args: [agent]
           env:
@@ -162,8 +213,10 @@ spec:
             - name: QGARS_POD_UID
               valueFrom:
                 fieldRef: {fieldPath: metadata.uid}
-            - name: QGARS_MODE
-              value: enforce
+            - name: QGARS_CONFIG
+              value: /etc/qgars/settings.yaml
+            - name: QGARS_FLEET_PAUSE
+              value: kube-system/qgars-pause
             - name: QGARS_CGROUP_ROOT
               value: /host/cgroup
             - name: QGARS_STATE_DIR
@@ -214,9 +267,11 @@ spec:
             - {name: cgroup, mountPath: /host/cgroup}
             - {name: state, mountPath: /var/lib/qgars}
             - {name: socket, mountPath: /run/qgars, readOnly: true}
+            # The whole folder, since the kubelet never updates a subPath.
+            - {name: settings, mountPath: /etc/qgars, readOnly: true}
             - {name: credentials, mountPath: /run/credentials, readOnly: true}
         - name: solver
-          image: "qgars:0.2.0"
+          image: "qgars:0.3.0"
           imagePullPolicy: IfNotPresent
           args: [solver, --listen, "unix:/run/qgars/solver.sock"]
           startupProbe:
@@ -254,6 +309,9 @@ spec:
           hostPath: {path: "/var/lib/qgars", type: DirectoryOrCreate}
         - name: socket
           emptyDir: {medium: Memory, sizeLimit: 16Mi}
+        - name: settings
+          configMap:
+            name: qgars-settings
         - name: credentials
           projected:
             sources:

@@ -31,7 +31,7 @@ spec:
         seccompProfile: {type: RuntimeDefault}
       initContainers:
         - name: find-features # For `idle_search`, as in the chart. A node may lack the file.
-          image: qgars:0.2.0
+          image: qgars:0.3.0
           command:
             - sh
             - -ec
@@ -51,7 +51,7 @@ spec:
             - {name: kernel, mountPath: /host/sys/kernel, readOnly: true}
             - {name: link, mountPath: /host/link}
         - name: restore
-          image: qgars:0.2.0
+          image: qgars:0.3.0
           args: [restore, --cgroup-root=/host/cgroup, --state-dir=/var/lib/qgars]
           # No CPU request, so it fits on a full node. The memory request keeps it out of the
           # BestEffort group, which a busy node starves.
@@ -70,7 +70,7 @@ spec:
             - {name: features, mountPath: /host/sched-features}
       containers:
         - name: done # Ready means that this node is restored.
-          image: qgars:0.2.0
+          image: qgars:0.3.0
           command: [sleep, infinity]
           securityContext:
             runAsNonRoot: true

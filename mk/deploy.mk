@@ -4,7 +4,7 @@ BUILDER ?= docker
 BUILD_FLAGS ?=
 
 # The commit of the last release, whose own image and chart the upgrade scenario starts from.
-PREVIOUS_RELEASE ?= 4dcdd6931793651017ffb2d76b1d2803c2fd6a33
+PREVIOUS_RELEASE ?= 4caf1c77c944f43e36db0e40faac54f1a39e8978
 PREVIOUS_SOURCE := .cache/previous-release
 PREVIOUS_IMAGE := qgars:previous
 
@@ -17,7 +17,12 @@ PYTEST_FLAGS ?=
 CLUSTER := --name qgars-e2e
 KIND_KUBECONFIG := $(CURDIR)/.cache/kind-kubeconfig
 KIND_LOGS := .cache/kind-logs
-BUILD = $(BUILDER) build $(BUILD_FLAGS) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE))
+BUILD_OPTIONS = $(BUILD_FLAGS) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE))
+BUILD = $(BUILDER) build $(BUILD_OPTIONS)
+TOOL := $(BIN)/python -m tests.deploy.tools
+UPGRADE ?= --upgrade
+PIN = $(BIN)/uv pip compile --quiet $(UPGRADE) --generate-hashes --python-version 3.11 \
+	--python-platform linux --no-annotate --custom-compile-command "make requirements"
 SCENARIOS = E2E_KUBECONFIG=$(KIND_KUBECONFIG) E2E_IMAGE=$(IMAGE) E2E_CGROUP_DRIVER=$(CGROUP_DRIVER) \
 	E2E_PREVIOUS_IMAGE=$(PREVIOUS_IMAGE) E2E_PREVIOUS_CHART=$(PREVIOUS_SOURCE)/charts/qgars \
 	$(BIN)/pytest -v --durations=0 tests/e2e $(PYTEST_FLAGS)
@@ -28,20 +33,20 @@ SCENARIOS = E2E_KUBECONFIG=$(KIND_KUBECONFIG) E2E_IMAGE=$(IMAGE) E2E_CGROUP_DRIV
 image: ## Build the container image
 	$(BUILD) -t $(IMAGE) .
 
-requirements: $(SETUP) ## Pin the image's dependencies again
-	$(BIN)/uv pip compile --quiet --upgrade --python-version 3.11 --python-platform linux \
-		--no-annotate --custom-compile-command "make requirements" \
-		pyproject.toml -o deploy/requirements.txt
+requirements: $(SETUP) ## Pin the image's dependencies again; UPGRADE= keeps the pins that still do
+	$(PIN) pyproject.toml -o deploy/requirements.txt
+	sed -n 's/^requires = \["\(.*\)"\]$$/\1/p' pyproject.toml | $(PIN) - -o deploy/build-requirements.txt
 
 manifests: $(SETUP) ## Regenerate the dashboards, the chart's schema and version, and deploy/*.yaml
 	$(BIN)/python -m tests.deploy.generated
 
 lint-deploy: $(SETUP)
 	$(BIN)/hadolint Dockerfile
+	$(TOOL) actionlint
 	for values in charts/qgars/ci/*-values.yaml charts/qgars/values-*.yaml; do \
-		$(BIN)/python -m tests.deploy.tools helm lint --strict --quiet charts/qgars -f $$values || exit; \
+		$(TOOL) helm lint --strict --quiet charts/qgars -f $$values || exit; \
 	done
-	$(BIN)/python -m tests.deploy.tools helm package charts/qgars --destination .cache/chart
+	$(TOOL) helm package charts/qgars --destination .cache/chart
 
 previous-source:
 	@git cat-file -e $(PREVIOUS_RELEASE) || { echo "The last release's commit is missing: git fetch --unshallow"; exit 1; }

@@ -187,6 +187,23 @@ tests:
 
   - interval: 1m
     input_series:
+      - {series: 'qgars_settings_refused{job="bad",node="a"}', values: 0 1x10 0x5}
+      - {series: 'qgars_settings_refused{job="bad",node="b"}', values: 0 1x10 0x5}
+      - {series: 'qgars_settings_refused{job="bad",node="c"}', values: 0x17}
+      - {series: 'qgars_settings_refused{job="mended",node="d"}', values: 0x5 1x3 0x7}
+    alert_rule_test:
+      - {alertname: QgarsSettingsRefused, eval_time: 4m}
+      - alertname: QgarsSettingsRefused
+        eval_time: 8m
+        exp_alerts:
+          - exp_labels: {job: bad, severity: warning}
+            exp_annotations:
+              summary: The agents of bad refuse their settings file on 2 of the nodes.
+              description: They keep their last good settings. `kubectl qgars status` names the fault.
+      - {alertname: QgarsSettingsRefused, eval_time: 14m}
+
+  - interval: 1m
+    input_series:
       - {series: 'qgars_info{job="versions",version="1",node="a"}', values: 1x130}
       - {series: 'qgars_info{job="versions",version="2",node="b"}', values: 1x130}
       - {series: 'qgars_settings_info{job="settings",digest="1",node="c"}', values: 1x130}

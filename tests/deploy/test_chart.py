@@ -7,7 +7,16 @@ import pytest
 import yaml
 
 from tests.deploy.generated import GENERATED
-from tests.deploy.render import NEWEST, OLDEST, notes, only, pod_spec, render, settings_of, template
+from tests.deploy.render import (
+    NEWEST,
+    OLDEST,
+    only,
+    pod_spec,
+    render,
+    settings_of,
+    spec_of,
+    template,
+)
 from tests.deploy.tools import CHART, CHECKOUT, tool
 
 VARIANTS = sorted([*CHART.glob("ci/*-values.yaml"), *CHART.glob("values-*.yaml")])
@@ -72,14 +81,14 @@ def test_pod_has_the_least_privilege():
 
 
 def test_the_sort_ships_no_sidecar():
-    spec = pod_spec("--set=settings.ranker=sort,solver.preload=true")
+    objects = render("--set=settings.ranker=sort,solver.preload=true")
+    spec = spec_of(objects)
     (agent,) = spec["containers"]
 
-    assert settings_of(spec).ranker == "sort"
+    assert settings_of(objects).ranker == "sort"
     mounts = [mount["name"] for mount in agent["volumeMounts"]]
-    assert (
-        mounts == [each["name"] for each in spec["volumes"]] == ["cgroup", "state", "credentials"]
-    )
+    assert mounts == [each["name"] for each in spec["volumes"]]
+    assert mounts == ["cgroup", "state", "settings", "credentials"]
 
 
 @pytest.mark.parametrize(
@@ -90,14 +99,6 @@ def test_the_sidecar_preloads_only_when_asked(assignment, preloads):
     _, solver = pod_spec("--set", assignment)["containers"]
 
     assert ("--preload" in solver["args"]) == preloads
-
-
-def test_the_notes_offer_a_flag_that_turns_light_first_on():
-    flag = "--set settings.light_first=true"
-
-    assert flag in notes()
-    assert settings_of(pod_spec(*flag.split())).light_first
-    assert "light_first is on" in notes(*flag.split())
 
 
 def test_the_readme_lists_every_value_with_its_default():
@@ -128,50 +129,16 @@ def test_permissions_follow_the_pod_source(source, for_pods):
         for resource in rule["resources"]
     }
 
-    assert granted == for_pods | {"list nodes", "watch nodes", "create events"}
+    for_the_pause = {"get configmaps", "list configmaps", "watch configmaps"}
+    assert granted == for_pods | for_the_pause | {"list nodes", "watch nodes", "create events"}
 
 
 @pytest.mark.parametrize("variant", VARIANTS, ids=lambda path: path.stem)
-def test_agent_accepts_the_variables_of_each_variant(variant):
-    settings = settings_of(pod_spec("-f", variant))
+def test_agent_accepts_the_settings_of_each_variant(variant):
+    settings = settings_of(render("-f", variant))
 
     assert settings.node_name == settings.pod_uid == "from the pod"
     assert not settings.kubelet_skip_verify
-
-
-@pytest.mark.parametrize(
-    "arguments",
-    [
-        ["-f", CHART / "ci/observe-values.yaml"],
-        ["--set=settings.epoch=0.2,settings.cpu_idle=false,settings.seed=4000000000"],
-    ],
-)
-def test_settings_keep_their_values(arguments):
-    settings = settings_of(pod_spec(*arguments))
-
-    assert (settings.epoch, settings.cpu_idle, settings.seed) == (0.2, False, 4_000_000_000)
-
-
-def test_rules_and_lists_reach_the_agent():
-    weight = "--set=settings.rules[0].weight=2.5"
-    settings = settings_of(pod_spec("-f", CHART / "ci/trial-values.yaml", weight))
-    checkout, reports = settings.rules
-
-    assert (settings.mode, settings.trial_period, settings.cpu_burst) == ("trial", 600, True)
-    assert (checkout.match.workload, checkout.weight) == ("checkout", 2.5)
-    assert reports.match.labels == {"nightly": "true", "tier": "3"}
-    assert settings.batch_owner_kinds == ("Render.example.com",)
-    assert settings.batch_labels == ("example.com/queue=low",)
-    assert settings.trusted_namespaces == ()
-
-
-def test_a_settings_text_is_expanded_by_neither_helm_nor_the_kubelet():
-    texts = ['{{ fail "x" }}: "yes"\n- 1', "$(HOST_IP)", "$$(HOST_IP) $"]
-    variables = pod_spec(values={"settings": {"batch_labels": texts}})["containers"][0]["env"]
-    (value,) = (each["value"] for each in variables if each["name"] == "QGARS_BATCH_LABELS")
-
-    as_the_kubelet_expands = re.sub(r"\$(\$)|\$\(HOST_IP\)", lambda found: found[1] or "IP", value)
-    assert json.loads(as_the_kubelet_expands) == texts
 
 
 @pytest.mark.parametrize(
@@ -189,6 +156,9 @@ def test_a_settings_text_is_expanded_by_neither_helm_nor_the_kubelet():
         ("solver.preload=always", "preload"),
         ("stateDir=relative", "stateDir"),
         ("maxUnavailable=0", "maxUnavailable"),
+        ("updateStrategy.rollingUpdate.maxSurge=1", "maxSurge"),
+        ("image.digest=0123abcd", "digest"),
+        ("image.tag=0.2.0", "image.tag"),
     ],
 )
 def test_bad_value_is_refused_by_name(assignment, named):
@@ -220,6 +190,65 @@ def test_monitoring_objects_carry_the_shipped_files():
         assert rule["annotations"].pop("runbook_url").endswith(f"#{rule['alert'].lower()}")
         rule["expr"] = re.sub(r'namespace="[^"]+", ', "", rule["expr"])
     assert group == shipped
-    assert {
-        name: json.loads(text) for name, text in only("ConfigMap", objects)["data"].items()
-    } == {path.name: json.loads(path.read_bytes()) for path in (CHART / "dashboards").iterdir()}
+
+
+def test_each_dashboard_has_a_config_map_that_kubectl_can_apply():
+    objects = render("--set=dashboards.enabled=true")
+    maps = [each for each in objects if "grafana_dashboard" in each["metadata"]["labels"]]
+
+    assert [{name: json.loads(text) for name, text in each["data"].items()} for each in maps] == [
+        {path.name: json.loads(path.read_bytes())} for path in sorted(CHART.glob("dashboards/*"))
+    ]
+    assert len({each["metadata"]["name"] for each in maps}) == len(maps)
+    # It copies the object into an annotation, and those may hold 256 KiB.
+    assert all(len(json.dumps(each)) < 2**18 for each in maps)
+
+
+@pytest.mark.parametrize(
+    ("image", "named"),
+    [
+        ({"tag": 20261224}, "qgars:20261224"),
+        ({"tag": 0}, "qgars:0"),
+        ({"tag": "1.10"}, "qgars:1.10"),
+        ({"tag": "v1", "digest": "sha256:" + "0" * 64}, "qgars@sha256:" + "0" * 64),
+    ],
+)
+def test_every_container_runs_the_image_as_it_was_typed(image, named):
+    objects = render(values={"image": image, "settings": {"idle_search": True}})
+    spec, test = spec_of(objects), only("Pod", objects)["spec"]
+    containers = [*spec["initContainers"], *spec["containers"], *test["containers"]]
+
+    assert {each["image"] for each in containers} == {named}
+
+
+def test_a_tag_that_has_lost_digits_as_a_number_is_refused():
+    assert "put it in quotes" in template(values={"image": {"tag": 20261224120000123}}).stderr
+
+
+def test_common_labels_are_on_every_object_and_in_no_selector():
+    everything = ("-f", CHART / "ci/monitoring-values.yaml")
+    labels = {"team": "123", "app.kubernetes.io/name": "other"}
+    plain, labelled = render(*everything), render(*everything, values={"commonLabels": labels})
+
+    for each in (*labelled, only("DaemonSet", labelled)["spec"]["template"]):
+        assert each["metadata"]["labels"].pop("team") == "123"
+    assert labelled == plain
+
+
+@pytest.mark.parametrize(
+    ("values", "unavailable"),
+    [
+        ({}, "10%"),
+        ({"maxUnavailable": 2_000_000}, 2_000_000),
+        ({"maxUnavailable": 2, "updateStrategy": {"rollingUpdate": {"maxUnavailable": 3}}}, 3),
+        ({"updateStrategy": {"type": "OnDelete"}}, None),
+    ],
+)
+def test_the_rollout_is_paced_as_asked_and_never_surges(values, unavailable):
+    spec = only("DaemonSet", render(values=values | {"minReadySeconds": 60}))["spec"]
+    rolling = {"maxSurge": 0, "maxUnavailable": unavailable}
+
+    assert spec["minReadySeconds"] == 60
+    assert spec["updateStrategy"] == (
+        {"type": "RollingUpdate", "rollingUpdate": rolling} if unavailable else {"type": "OnDelete"}
+    )

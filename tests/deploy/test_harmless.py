@@ -8,8 +8,9 @@ import pytest
 import yaml
 
 from qgars_agent.cli.lab.bench_overhead import CHART_REQUEST_MILLIS
-from tests.deploy.render import NEWEST, only, pod_spec, render, settings_of
-from tests.deploy.tools import CHECKOUT, RELEASED_CHART
+from qgars_agent.config.load import load_settings
+from tests.deploy.render import NEWEST, only, pod_spec, render, settings_of, spec_of, variables_of
+from tests.deploy.tools import CHART, CHECKOUT, RELEASED_CHARTS
 
 FARGATE = {"eks.amazonaws.com/compute-type": "fargate"}
 VIRTUAL = {"type": "virtual-kubelet"}
@@ -108,7 +109,8 @@ def test_debugfs_is_mounted_only_when_asked(asked):
 
 def test_the_agents_mount_exists_with_debugfs_and_without(tmp_path):
     """The init container's own script runs here, with a folder in place of /host."""
-    spec = pod_spec("--set=settings.idle_search=true")
+    objects = render("--set=settings.idle_search=true")
+    spec = spec_of(objects)
     (find,), agent = spec["initContainers"], spec["containers"][0]
     volumes = {each["name"]: each.get("hostPath") for each in spec["volumes"]}
     mounts = {each["name"]: each["mountPath"] for each in agent["volumeMounts"]}
@@ -125,11 +127,12 @@ def test_the_agents_mount_exists_with_debugfs_and_without(tmp_path):
 
     # With a type, the kubelet would look for the link before the init container has made it.
     assert volumes["features"] == {"path": f"{volumes['link']['path']}/features"}
-    assert mounts["features"] == str(settings_of(spec).sched_features)
+    assert mounts["features"] == str(settings_of(objects).sched_features)
     assert not {"link", "kernel"} & mounts.keys()
 
 
-def test_upgrade_from_the_released_chart_keeps_every_object_and_immutable_field():
+@pytest.mark.parametrize("version", RELEASED_CHARTS)
+def test_upgrade_from_a_released_chart_keeps_every_object_and_immutable_field(version):
     def identities(objects):
         return {
             (each["kind"], each["metadata"]["name"]): (
@@ -139,7 +142,7 @@ def test_upgrade_from_the_released_chart_keeps_every_object_and_immutable_field(
             for each in objects
         }
 
-    old, new = render(chart=RELEASED_CHART), render()
+    old, new = render(chart=RELEASED_CHARTS[version]), render()
 
     assert identities(old).items() <= identities(new).items()
     journals = [
@@ -148,11 +151,16 @@ def test_upgrade_from_the_released_chart_keeps_every_object_and_immutable_field(
     assert journals[0][:2] == journals[1][:2]
 
 
-def test_released_values_still_work(tmp_path):
-    """`helm upgrade --reuse-values` renders today's templates with the old defaults."""
-    shutil.unpack_archive(RELEASED_CHART, tmp_path, "gztar")
+@pytest.mark.parametrize("version", RELEASED_CHARTS)
+def test_released_values_give_the_agent_the_same_settings(version, tmp_path):
+    """`helm upgrade --reuse-values` renders today's templates with the old defaults alone."""
+    shutil.unpack_archive(RELEASED_CHARTS[version], tmp_path / "old", "gztar")
+    reused = shutil.copytree(CHART, tmp_path / "new")
+    shutil.copy(tmp_path / "old/qgars/values.yaml", reused)
+    given = ("-f", CHART / "ci/observe-values.yaml")
+    old, new = render(*given, chart=RELEASED_CHARTS[version]), render(*given, chart=reused)
+    before = load_settings(None, variables_of(old), {})
 
-    spec = pod_spec("-f", tmp_path / "qgars/values.yaml")
-
-    assert spec["priorityClassName"] == "system-node-critical"
-    assert not admits(spec, FARGATE)
+    assert settings_of(new) == before.model_copy(update={"fleet_pause": "ops/qgars-pause"})
+    assert spec_of(new)["priorityClassName"] == spec_of(old)["priorityClassName"]
+    assert not admits(spec_of(new), FARGATE)

@@ -8,7 +8,7 @@ import yaml
 
 from qgars_agent.solver.client import SolverClient
 from qgars_agent.solver.models import BacklogModel
-from tests.deploy.render import pod_spec, settings_of
+from tests.deploy.render import render, settings_of, spec_of
 from tests.deploy.tools import CHART
 from tests.support.kubelet import FakeKubelet
 from tests.support.plain_node import PlainNode
@@ -18,9 +18,9 @@ PAPER = CHART / "values-paper.yaml"
 
 
 def test_the_charts_sidecar_anneals_windows_at_the_papers_scale():
-    spec = pod_spec("-f", PAPER)
-    settings, rng = settings_of(spec), np.random.default_rng(0)
-    command, listen, _socket, *flags = spec["containers"][1]["args"]
+    objects = render("-f", PAPER)
+    settings, rng = settings_of(objects), np.random.default_rng(0)
+    command, listen, _socket, *flags = spec_of(objects)["containers"][1]["args"]
     assert (command, listen) == ("solver", "--listen")
 
     with (

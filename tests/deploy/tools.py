@@ -1,4 +1,4 @@
-"""Real `helm` and `kubectl`: pinned conda-forge builds where there is micromamba, else from PATH.
+"""Real `helm` and the like: pinned conda-forge builds where there is micromamba, else from PATH.
 
 `python -m tests.deploy.tools helm ARGS...` runs one.
 """
@@ -16,15 +16,24 @@ CHECKOUT = Path(__file__).resolve().parents[2]
 CHART = CHECKOUT / "charts" / "qgars"
 PROJECT = tomllib.loads((CHECKOUT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 VERSION = PROJECT["version"]
-# The chart as it was first released, from which an upgrade must work.
-RELEASED_CHART = CHECKOUT / "tests/deploy/released/qgars-0.1.0.tgz"
-PACKAGES = {"helm": "kubernetes-helm=4.2.0", "kubectl": "kubernetes-client=1.34.3"}
+# By version. An upgrade must work from each.
+RELEASED_CHARTS = {
+    path.stem.removeprefix("qgars-"): path
+    for path in sorted(CHECKOUT.glob("tests/deploy/released/*.tgz"))
+}
+PACKAGES = {
+    "helm": "kubernetes-helm=4.2.0",
+    "kubectl": "kubernetes-client=1.34.3",
+    "actionlint": "actionlint=1.7.12",
+    "cosign": "cosign=3.0.4",
+    "syft": "syft=1.44.0",
+}
 INSTALLED = CHECKOUT / ".cache" / "tools"
 
 
 @functools.cache
 def tool(name: str) -> str | None:
-    """The path of `helm` or `kubectl`, or None where there is none."""
+    """The path of one of `PACKAGES`, or None where there is none."""
     program = INSTALLED / PACKAGES[name] / name
     if not program.exists():
         if shutil.which("micromamba") is None:

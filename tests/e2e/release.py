@@ -2,9 +2,13 @@
 
 import json
 from dataclasses import dataclass, replace
+from uuid import uuid4
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from qgars_agent.config.in_force import InForce
+from qgars_agent.config.load import load_settings
+from qgars_agent.config.model import RESTART_SETTINGS
 from tests.deploy.tools import CHART
 from tests.e2e.cluster import Cluster, container, until
 from tests.e2e.node import Node
@@ -47,7 +51,32 @@ class Release:
 
     def await_rollout(self, values):
         self.cluster.await_rollout("daemonset/qgars")
+        self._await_settings()
         self.installed = values
+
+    def _await_settings(self):
+        """A change of live settings replaces no pod, so the rollout does not wait for it."""
+        file = self.cluster.home / "settings.yaml"
+        file.write_text(self.cluster.get("configmap", "qgars-settings")["data"]["settings.yaml"])
+        given = load_settings(file, {}, {})
+
+        def follows(pod):
+            labels = self.cluster.get("node", pod["spec"]["nodeName"])["metadata"]["labels"]
+            wanted = InForce.on_node(given, labels).settings
+            live = wanted.model_dump(mode="json", exclude=set(RESTART_SETTINGS))
+            shown = json.loads(self.cluster.fetch(pod, PORT, "/status"))["settings"]
+            return live.items() <= shown.items()
+
+        def all_follow():
+            pods = self.cluster.get("pods", "-l", AGENTS)["items"]
+            staying = [pod for pod in pods if "deletionTimestamp" not in pod["metadata"]]
+            behind = [pod["metadata"]["name"] for pod in staying if not follows(pod)]
+            if behind:
+                # A kubelet updates a pod's volumes when the pod changes, or else once a minute.
+                self.cluster.kubectl("annotate", "pods", *behind, "--overwrite", f"e2e={uuid4()}")
+            return not behind
+
+        until(all_follow, "every agent has the new settings")
 
     def uninstall(self):
         self.installed = None

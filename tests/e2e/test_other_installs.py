@@ -3,7 +3,7 @@
 import pytest
 
 from qgars_agent.policy.reasons import Why
-from tests.deploy.tools import CHART, RELEASED_CHART
+from tests.deploy.tools import CHART, RELEASED_CHARTS
 from tests.e2e.batch import UNTOUCHED, is_lowered
 from tests.e2e.cluster import until
 from tests.e2e.pods import SPIN_ON_ALL_CPUS_BUT_ONE, busy_server, controller_of
@@ -86,7 +86,7 @@ def test_uninstall_leaves_every_cgroup_as_the_kubelet_wants_it(with_options, rel
 
 def test_upgrade_from_the_first_chart_to_observe_mode(release, cluster, node, batch):
     release.uninstall()
-    release.install(RELEASED_CHART, podSource="api", settings=NO_SIDECAR)
+    release.install(RELEASED_CHARTS["0.1.0"], podSource="api", settings=NO_SIDECAR)
     batch.await_lowered()
     on_the_node = f"--field-selector=spec.nodeName={node.name}"
     (old,) = cluster.get("pods", "--selector", AGENTS, on_the_node)["items"]

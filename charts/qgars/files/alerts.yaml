@@ -54,6 +54,15 @@ groups:
           summary: The agents of {{ $labels.job }} have run on mixed versions or settings for 2 hours.
           description: A rollout is stuck, or was never finished.
 
+      - alert: QgarsSettingsRefused
+        # By job and not by node, since a release's agents share their settings file.
+        expr: count by (job) (qgars_settings_refused == 1)
+        for: 5m
+        labels: {severity: warning}
+        annotations:
+          summary: The agents of {{ $labels.job }} refuse their settings file on {{ $value }} of the nodes.
+          description: They keep their last good settings. `kubectl qgars status` names the fault.
+
       - alert: QgarsStandingDown
         expr: max by (node) (qgars_state{state=~"starting|standing_down"}) == 1
         for: 10m

@@ -1,3 +1,8 @@
+{{/*
+`helm upgrade --reuse-values` renders these templates with an older chart's defaults. So a value
+that was added since 0.1.0 may be missing, and each template has a default of its own for it.
+*/}}
+
 {{- define "qgars.name" -}}
 {{- $name := contains "qgars" .Release.Name | ternary .Release.Name (printf "%s-qgars" .Release.Name) -}}
 {{- $name | trunc 52 | trimSuffix "-" -}}
@@ -8,20 +13,53 @@ app.kubernetes.io/name: qgars
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
-{{- define "qgars.labels" -}}
-{{ include "qgars.selector" . }}
-app.kubernetes.io/version: {{ .Chart.AppVersion | quote }}
+{{/* Takes the context and more labels. The chart's own beat those, and those beat commonLabels. */}}
+{{- define "qgars.labelsWith" -}}
+{{- $root := first . }}
+{{- $own := set (include "qgars.selector" $root | fromYaml) "app.kubernetes.io/version" $root.Chart.AppVersion }}
+{{- merge $own (last . | default dict) ($root.Values.commonLabels | default dict) | toYaml }}
 {{- end }}
 
-{{/* Labels of the `helm test` pod, which the DaemonSet and the PodMonitor must not select. */}}
-{{- define "qgars.testLabels" -}}
+{{- define "qgars.labels" -}}
+{{ include "qgars.labelsWith" (list . dict) }}
+{{- end }}
+
+{{/* For the `helm test` pod, which the DaemonSet and the PodMonitor must not select. */}}
+{{- define "qgars.testSelector" -}}
 app.kubernetes.io/name: qgars-test
 app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- end }}
 
+{{- define "qgars.testLabels" -}}
+{{ merge (include "qgars.testSelector" . | fromYaml) (.Values.commonLabels | default dict) | toYaml }}
+{{- end }}
+
+{{/* Helm reads a number in a values file as a float, and would print 20261224 as 2.0261224e+07. */}}
+{{- define "qgars.text" -}}
+{{ kindIs "string" . | ternary . (toJson .) }}
+{{- end }}
+
+{{- define "qgars.imageTag" -}}
+{{- $tag := dig "tag" "" .Values.image }}
+{{- if kindIs "float64" $tag }}
+{{- if ge $tag 1e15 }}{{/* From about here a float loses digits. */}}
+{{- fail "image.tag was read as a number, and is too long for one: put it in quotes" }}
+{{- end }}
+{{- end }}
+{{- if has $tag (list "0.1.0" "0.2.0") }}
+{{- fail (printf "image.tag is %s, whose agent cannot start with this chart: clear it with --set image.tag=" $tag) }}
+{{- end }}
+{{- include "qgars.text" $tag | default .Chart.AppVersion }}
+{{- end }}
+
 {{- define "qgars.image" -}}
-image: {{ printf "%s:%v" .Values.image.repository (.Values.image.tag | default .Chart.AppVersion) | quote }}
-imagePullPolicy: {{ .Values.image.pullPolicy }}
+{{- $image := .Values.image -}}
+{{- if $image.digest -}}
+image: {{ printf "%s@%s" $image.repository $image.digest | quote }}
+{{- else -}}
+image: {{ printf "%s:%s" $image.repository (include "qgars.imageTag" .) | quote }}
+{{- end }}
+imagePullPolicy: {{ $image.pullPolicy }}
 {{- end }}
 
 {{- define "qgars.pullSecrets" -}}
@@ -64,60 +102,5 @@ runAsUser: 0 # The owner of the cgroup files; it needs no capability.
 {{ include "qgars.lockedDown" . }}
 {{- with .Values.agent.seLinuxOptions }}
 seLinuxOptions: {{- toYaml . | nindent 2 }}
-{{- end }}
-{{- end }}
-
-{{/*
-Settings travel as variables, so a change rolls the pods, and `kubectl exec ... qgars doctor`
-sees what the agent sees. Lists travel as JSON. Each `$` is doubled, or the kubelet would expand
-a `$(NAME)` in the user's text.
-*/}}
-{{- define "qgars.agentEnv" -}}
-- name: HOST_IP
-  valueFrom:
-    fieldRef: {fieldPath: status.hostIP}
-- name: QGARS_NODE_NAME
-  valueFrom:
-    fieldRef: {fieldPath: spec.nodeName}
-- name: QGARS_POD_UID
-  valueFrom:
-    fieldRef: {fieldPath: metadata.uid}
-- name: QGARS_MODE
-  value: {{ .Values.mode }}
-- name: QGARS_CGROUP_ROOT
-  value: /host/cgroup
-- name: QGARS_STATE_DIR
-  value: /var/lib/qgars
-- name: QGARS_SOLVER
-  value: unix:/run/qgars/solver.sock
-- name: QGARS_METRICS_ADDRESS
-  value: ":9477"
-- name: QGARS_POD_SOURCE
-  value: {{ .Values.podSource }}
-- name: QGARS_KUBELET_URL
-  value: https://$(HOST_IP):{{ .Values.kubelet.port }}
-- name: QGARS_API_URL
-  value: https://$(KUBERNETES_SERVICE_HOST):$(KUBERNETES_SERVICE_PORT)
-- name: QGARS_CLUSTER_CA_FILE
-  value: /run/credentials/ca.crt
-- name: QGARS_TOKEN_FILE
-  value: /run/credentials/token
-{{- if .Values.kubelet.ca }}
-- name: QGARS_KUBELET_CA_FILE
-  value: /run/credentials/kubelet-ca.crt
-{{- end }}
-{{- if .Values.kubelet.skipVerify }}
-- name: QGARS_KUBELET_SKIP_VERIFY
-  value: "true"
-{{- end }}
-{{- if .Values.settings | default dict | dig "idle_search" false }}
-- name: QGARS_SCHED_FEATURES
-  value: /host/sched-features
-{{- end }}
-{{- range $name, $value := .Values.settings }}
-{{- if not (kindIs "invalid" $value) }}
-- name: QGARS_{{ upper $name }}
-  value: {{ kindIs "string" $value | ternary $value (toJson $value) | replace "$" "$$" | quote }}
-{{- end }}
 {{- end }}
 {{- end }}

@@ -1,5 +1,6 @@
 {{- $sidecar := ne (.Values.settings | default dict | dig "ranker" "solver" | toString) "sort" -}}
-{{- $idleSearch := .Values.settings | default dict | dig "idle_search" false -}}
+{{- $idleSearch := include "qgars.needsDebugfs" . -}}
+{{- $strategy := .Values.updateStrategy | default dict -}}
 apiVersion: apps/v1
 kind: DaemonSet
 metadata:
@@ -9,14 +10,19 @@ metadata:
 spec:
   selector:
     matchLabels: {{- include "qgars.selector" . | nindent 6 }}
+  minReadySeconds: {{ .Values.minReadySeconds | int }}
   updateStrategy:
+    {{- if eq (toString $strategy.type) "OnDelete" }}
+    type: OnDelete
+    {{- else }}
     type: RollingUpdate
     rollingUpdate:
       maxSurge: 0 # A second agent on a node refuses to start.
-      maxUnavailable: {{ .Values.maxUnavailable }}
+      maxUnavailable: {{ ($strategy.rollingUpdate | default dict).maxUnavailable | default .Values.maxUnavailable | toJson }}
+    {{- end }}
   template:
     metadata:
-      labels: {{- merge (include "qgars.labels" . | fromYaml) .Values.podLabels | toYaml | nindent 8 }}
+      labels: {{- include "qgars.labelsWith" (list . .Values.podLabels) | nindent 8 }}
       {{- $annotations := dict "kubectl.kubernetes.io/default-container" "agent" }}
       {{- if not .Values.podMonitor.enabled }}
       {{- $annotations = merge $annotations (dict "prometheus.io/scrape" "true" "prometheus.io/port" "9477") }}
@@ -93,6 +99,8 @@ spec:
             {{- if $sidecar }}
             - {name: socket, mountPath: /run/qgars, readOnly: true}
             {{- end }}
+            # The whole folder, since the kubelet never updates a subPath.
+            - {name: settings, mountPath: /etc/qgars, readOnly: true}
             - {name: credentials, mountPath: /run/credentials, readOnly: true}
         {{- if $sidecar }}
         - name: solver
@@ -136,6 +144,9 @@ spec:
         - name: socket
           emptyDir: {medium: Memory, sizeLimit: 16Mi}
         {{- end }}
+        - name: settings
+          configMap:
+            name: {{ include "qgars.name" . }}-settings
         - name: credentials
           projected:
             sources:

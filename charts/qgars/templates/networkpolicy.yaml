@@ -14,7 +14,7 @@ spec:
         - {port: 9477, protocol: TCP}
       from:
         - podSelector:
-            matchLabels: {{- include "qgars.testLabels" . | nindent 14 }}
+            matchLabels: {{- include "qgars.testSelector" . | nindent 14 }}
         {{- with .Values.networkPolicy.from }}
         {{- toYaml . | nindent 8 }}
         {{- end }}

@@ -4,7 +4,7 @@ kind: PodMonitor
 metadata:
   name: {{ include "qgars.name" . }}
   namespace: {{ .Release.Namespace | quote }}
-  labels: {{- merge (include "qgars.labels" . | fromYaml) .Values.podMonitor.labels | toYaml | nindent 4 }}
+  labels: {{- include "qgars.labelsWith" (list . .Values.podMonitor.labels) | nindent 4 }}
 spec:
   selector:
     matchLabels: {{- include "qgars.selector" . | nindent 6 }}

@@ -14,6 +14,6 @@ kind: PrometheusRule
 metadata:
   name: {{ include "qgars.name" . }}
   namespace: {{ .Release.Namespace | quote }}
-  labels: {{- merge (include "qgars.labels" . | fromYaml) .Values.prometheusRule.labels | toYaml | nindent 4 }}
+  labels: {{- include "qgars.labelsWith" (list . .Values.prometheusRule.labels) | nindent 4 }}
 spec: {{- toYaml $alerts | nindent 2 }}
 {{- end }}

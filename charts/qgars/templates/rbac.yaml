@@ -17,10 +17,16 @@ rules:
     resources: [pods]
     verbs: [list, watch]
   {{- end }}
-  # The qgars/paused annotation.
+  # The node's qgars/paused annotation, and the labels that choose its pool.
   - apiGroups: [""]
     resources: [nodes]
     verbs: [list, watch]
+  {{- if include "qgars.podEvents" . }}
+  # An Event on a lowered pod lies in that pod's namespace.
+  - apiGroups: [""]
+    resources: [events]
+    verbs: [create]
+  {{- end }}
 ---
 apiVersion: rbac.authorization.k8s.io/v1
 kind: ClusterRoleBinding
@@ -28,6 +34,29 @@ metadata:
   name: {{ $name }}
   labels: {{- include "qgars.labels" . | nindent 4 }}
 roleRef: {apiGroup: rbac.authorization.k8s.io, kind: ClusterRole, name: {{ $name }}}
+subjects:
+  - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
+---
+# `kubectl qgars pause` makes this ConfigMap. The chart does not, so no upgrade or sync undoes it.
+apiVersion: rbac.authorization.k8s.io/v1
+kind: Role
+metadata:
+  name: {{ $name }}-pause
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "qgars.labels" . | nindent 4 }}
+rules:
+  - apiGroups: [""]
+    resources: [configmaps]
+    resourceNames: [{{ $name }}-pause]
+    verbs: [get, list, watch]
+---
+apiVersion: rbac.authorization.k8s.io/v1
+kind: RoleBinding
+metadata:
+  name: {{ $name }}-pause
+  namespace: {{ .Release.Namespace | quote }}
+  labels: {{- include "qgars.labels" . | nindent 4 }}
+roleRef: {apiGroup: rbac.authorization.k8s.io, kind: Role, name: {{ $name }}-pause}
 subjects:
   - {kind: ServiceAccount, name: {{ $name }}, namespace: {{ .Release.Namespace | quote }}}
 ---
