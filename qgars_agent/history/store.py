@@ -33,6 +33,8 @@ _JOURNAL_ROOM = 4 * 2**20
 # A segment's last interval begins within `SEGMENT_SECONDS`, and ends well within this.
 _SEGMENT_SPAN = SEGMENT_SECONDS + 60
 _BLOCK_INTERVALS = 64
+# The longest wait for the disk at a stop, when everything has been restored already.
+_CLOSING_WAIT_SECONDS = 3.0
 
 log = structlog.get_logger()
 
@@ -57,6 +59,11 @@ class HistoryStore(Worker):
         with self._lock:
             self._unwritten.append(interval)
         self._wake.set()
+
+    def stop(self) -> None:
+        super().stop()
+        if self._thread.is_alive():
+            self._thread.join(_CLOSING_WAIT_SECONDS)
 
     def flush(self) -> None:
         """What cannot be written stays in memory, and is tried again with the next interval."""

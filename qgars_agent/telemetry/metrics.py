@@ -24,6 +24,7 @@ _BACKLOG_BUCKETS = np.array([0.01, 0.125, 0.25, 0.5, 1, 2, 4, 8, 16, 32, 64, 256
 _MILLISECONDS = (0.5, 1, 2, 3, 4, 5, 7.5, 10, 15, 25, 50, 75, 100, 150, 250, 500, 1000)
 _SECONDS_BUCKETS = tuple(ms / 1000 for ms in _MILLISECONDS)
 _ROLES = (Role.SERVICE, Role.BATCH, Role.UNKNOWN)
+_OWN_FAILURES = ("journal", "history", "epoch", "layout", "restore", "descriptors", "loop")
 
 
 class Metrics(Collector):
@@ -68,7 +69,7 @@ class Metrics(Collector):
             self.fallbacks.labels(reason)
         for cause in ("stalled", "crashed"):
             self.watchdog_restarts.labels(cause)
-        for kind in ("journal", "epoch", "layout", "restore", "descriptors", "loop", *KNOBS):
+        for kind in (*_OWN_FAILURES, *KNOBS):
             self.errors.labels(kind)
         for role in _ROLES:
             for applied in ("true", "false"):
