@@ -44,9 +44,11 @@ class Publisher:
             trial.interrupt()
         self._log_limitations()
         paused_by, differs = self._pause.paused_by, None
-        if paused_by and controller.decision is None:
-            # Nothing is written in a pause, so one clean reading stands until it ends.
-            differs = () if before.differs_from_kubelet == () else controller.read_back()
+        if paused_by and pod_list and controller.decision is None:
+            # Nothing is written in a pause, so a clean reading stands until the pods change.
+            same_pods = before.tracked is controller.tracker.tracked
+            clean = same_pods and before.differs_from_kubelet == ()
+            differs = () if clean else controller.read_back()
         after = Snapshot(
             state=state,
             at=now,

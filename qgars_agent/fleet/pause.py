@@ -122,7 +122,7 @@ def not_yet_paused(agent: Agent, status: AgentStatus) -> str | None:
     if "fleet" not in status.paused_by:
         return _has_not_seen("pause", status)
     if status.differs_from_kubelet is None:
-        return "it has not read the cgroups back yet"
+        return f"it has not read the cgroups back: {status.problem or 'not yet'}"
     if status.differs_from_kubelet:
         first, *more = status.differs_from_kubelet
         return f"the kubelet's value is not in {first}" + (f" and {len(more)} more" if more else "")

@@ -1,10 +1,14 @@
 """`qgars fleet pause` and `resume`, against scripted agents and against the real one."""
 
 import json
+from pathlib import Path
 
 import pytest
+import yaml
 
 from qgars_agent.fleet import pause
+from tests.operator.bed import Bed
+from tests.support.kubelet import wait_for
 from tests.support.stub_cluster import agent_status, old_agent_status
 
 CONFIRMED = {"state": "paused", "paused_by": ["fleet"], "differs_from_kubelet": []}
@@ -49,6 +53,22 @@ def test_the_pause_is_one_config_map_that_no_release_owns(api, fleet):
     assert "was not paused" in fleet("resume").stdout
 
 
+def test_the_chart_and_the_command_agree_on_the_config_map(api, fleet):
+    manifests = yaml.safe_load_all((Path(__file__).parents[2] / "deploy/qgars.yaml").read_text())
+    items = [item for item in manifests if item]
+    (daemonset,) = (item for item in items if item["kind"] == "DaemonSet")
+    namespace = daemonset["metadata"]["namespace"]
+    api.put("daemonsets", daemonset)
+    api.add_agent("a", namespace=namespace)
+    api.find("pods", "qgars-a", namespace)["spec"] |= daemonset["spec"]["template"]["spec"]
+
+    assert json.loads(fleet("pause", "-o", "json").stdout)["annotated_nodes"] == []
+    rules = [rule for item in items for rule in item.get("rules", ())]
+    ((name,),) = (rule["resourceNames"] for rule in rules if rule["resources"] == ["configmaps"])
+    assert api.find("configmaps", name, namespace)
+    assert name not in [item["metadata"]["name"] for item in items if item["kind"] == "ConfigMap"]
+
+
 def test_a_config_map_that_says_no_is_switched_on(api, fleet):
     api.add_agent("a")
     api.set_config_map("qgars/qgars-pause", {"paused": "false"})
@@ -62,7 +82,7 @@ def test_wait_names_each_node_that_has_not_confirmed(api, fleet):
         "done": CONFIRMED,
         "deaf": {"pause_problem": "HTTP 403"},
         "own": CONFIRMED | {"paused_by": ["node"]},
-        "unread": CONFIRMED | {"differs_from_kubelet": None},
+        "unread": CONFIRMED | {"differs_from_kubelet": None, "problem": "no pod list"},
         "low": CONFIRMED | {"differs_from_kubelet": ["pod1/cpu.weight", "pod2/cpu.weight"]},
         "stuck": CONFIRMED | {"unrestored": 1, "problem": "cannot write"},
     }
@@ -81,7 +101,7 @@ def test_wait_names_each_node_that_has_not_confirmed(api, fleet):
         "own": "it has not seen the pause",
         "silent": "error trying to reach service (HTTP 503)",
         "stuck": "it could not undo 1 of its values: cannot write",
-        "unread": "it has not read the cgroups back yet",
+        "unread": "it has not read the cgroups back: no pod list",
     }
     assert switch(api)
     assert "4 nodes: the fleet is paused, but these agents have not" in fleet("status").stdout
@@ -129,3 +149,30 @@ def test_a_missing_permission_says_what_is_not_paused(api, fleet):
     result = fleet("pause")
     assert result.exit_code == 1
     assert "agents of 0.2.0 are NOT paused: you need `patch` on `nodes`" in result.stderr
+
+
+def test_the_real_agent_confirms_from_the_cgroups_and_obeys_after_a_restart(api, fleet, tmp_path):
+    with Bed(tmp_path, api_url=api.url, fleet_pause="qgars/qgars-pause") as bed:
+        api.token = None  # The agent sends its own only over TLS.
+        api.add_agent("node-1", {"/status": lambda query: bed.status()})
+        with bed.agent():
+            bed.wait_until_lowered()
+            status = json.loads(fleet("status", "-o", "json").stdout)
+            (row,) = status["lowered"]
+            assert (row["pod"], row["lowered_for"]) == ("default/batch", ["default/web"])
+            assert fleet("pause", "--wait").exit_code == 0
+            assert bed.node.values() == bed.originals
+
+        # A weight that no record knows of can be found only by reading it.
+        weight = bed.node.pods["web"].path / "cpu.weight"
+        original = weight.read_text()
+        weight.write_text("2\n")
+        with bed.agent():
+            wait_for(lambda: bed.status()["state"] == "paused")
+            result = fleet("pause", "--wait", "--timeout=1ms")
+            assert (result.exit_code, str(weight) in result.stdout) == (1, True)
+            weight.write_text(original)
+            assert fleet("pause", "--wait").exit_code == 0
+
+            assert fleet("resume", "--wait").exit_code == 0
+            bed.wait_until_lowered()
