@@ -10,7 +10,7 @@ import time
 
 import structlog
 
-from qgars_agent.config.model import Settings
+from qgars_agent.config.model import RESTART_SETTINGS, Settings
 from qgars_agent.trial.file import TrialFile
 from qgars_agent.trial.trial import Progress, Trial
 
@@ -18,13 +18,7 @@ _MOST_KEPT = 4
 # After a longer break the node's pods are no longer the ones that were measured.
 _RESUME_WITHIN_SECONDS = 7 * 86400
 # These change nothing that is done to a pod. A setting that is not listed is taken to matter.
-_INCIDENTAL = {
-    *("mode", "pools", "fleet_pause", "pod_events", "log_level", "stuck_after"),
-    *("node_name", "pod_uid", "metrics_address", "solver", "solver_deadline"),
-    *("cgroup_root", "proc_root", "state_dir", "sched_features"),
-    *("pod_source", "pod_refresh", "pod_list_max_age", "api_url", "cluster_ca_file", "token_file"),
-    *("kubelet_url", "kubelet_ca_file", "kubelet_skip_verify"),
-}
+_INCIDENTAL = {*RESTART_SETTINGS, "mode", "pools", "pod_events", "log_level"} - {"ranker"}
 
 log = structlog.get_logger()
 
