@@ -275,6 +275,7 @@ def test_nodes_outside_the_selector_only_observe(api, assess, tmp_path):
     found = settings_by_node(assess, tmp_path, labels, "-l", "team=a", "--pool-label=team")
 
     assert found == {"a": WANTED["heavy"], "b": WANTED["calm"]}
+    assert "give --pool-label" in assess("-l", "team=a", "--pool-label=absent").stdout
     assert "no node that matches team=c" in assess("-l", "team=c").stderr
 
 

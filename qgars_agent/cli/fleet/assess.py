@@ -91,6 +91,7 @@ def command(
 
     assessment = {
         "context": cluster.context,
+        "selector": selector,
         "source": source.url if source else "kubelets",
         "seconds": seconds,
         "installed": survey.has_agents,

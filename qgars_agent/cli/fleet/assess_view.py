@@ -113,6 +113,9 @@ def _caveats(assessment: Json) -> Iterator[str]:
         "WAITS is a part of the time, and no request latency. Whom a service waits behind is "
         "inferred from who ran meanwhile. Only a trial measures the gain."
     )
+    unlabelled = [pool for pool in assessment["pools"] if not pool["node_labels"]]
+    if assessment["selector"] and any(pool["helps"] for pool in unlabelled):
+        yield "The values cannot tell the unlabelled nodes from the rest: give --pool-label."
     if assessment["installed"]:
         yield "Q-GARS is installed already. Where it enforces, these are the waits that it leaves."
     if count := assessment["unreadable_pods"]:
