@@ -10,7 +10,7 @@ from pathlib import Path
 
 import structlog
 
-from qgars_agent.config.file import SettingsError, parse_settings, read_text
+from qgars_agent.config.file import SettingsError, parse_settings, read_text, refuse_if_blank
 from qgars_agent.config.in_force import InForce
 from qgars_agent.config.load import Sources
 from qgars_agent.config.model import RESTART_SETTINGS, Settings
@@ -78,9 +78,8 @@ class SettingsWatch(Worker):
         in_file = parse_settings(text, file)
         settings = self._sources.settings(in_file)
         changed = settings.differences(self._given)
-        # A failed `command > file` leaves it so, and the default mode is `enforce`.
-        if changed and not text.strip():
-            raise SettingsError(f"{file} is empty; for the defaults, write {{}}")
+        if changed:
+            refuse_if_blank(text, file)
         if fixed := [name for name in changed if name in RESTART_SETTINGS]:
             raise SettingsError(f"{', '.join(fixed)} in {file}: a change needs a restart")
         if overridden := self._sources.overridden(in_file):

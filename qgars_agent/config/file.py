@@ -55,6 +55,12 @@ def parse_settings(text: str, path: Path) -> dict[str, object]:
     return values
 
 
+def refuse_if_blank(text: str, path: Path) -> None:
+    """A failed `command > file` leaves it so, and the default mode is `enforce`."""
+    if not text.strip():
+        raise SettingsError(f"{path} is empty; for the defaults, write {{}}")
+
+
 def read_text(path: Path, *, lenient: bool = False) -> str:
     """With `lenient`, bytes that are no text are replaced."""
     try:

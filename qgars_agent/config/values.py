@@ -4,7 +4,7 @@ from pathlib import Path
 
 import yaml
 
-from qgars_agent.config.file import SettingsError, parse_settings, read_text
+from qgars_agent.config.file import SettingsError, parse_settings, read_text, refuse_if_blank
 from qgars_agent.config.load import Sources
 from qgars_agent.config.model import Settings, closest
 from qgars_agent.config.yaml_text import compose, plain
@@ -31,6 +31,7 @@ _SETTING_OF_VALUE = {"mode": "mode", "podEvents": "pod_events"}
 def read_any_settings(path: Path) -> Settings:
     """From a values file or a settings file, and from no variable. Raises `SettingsError`."""
     text = read_text(path)
+    refuse_if_blank(text, path)
     values = _chart_values(text, path)
     given = parse_settings(text, path) if values is None else _settings_in(values, path)
     return Sources(path).settings(given)

@@ -37,6 +37,13 @@ def journal_version(rig):
     return json.loads(rig.journal.path.read_text().splitlines()[0])["version"]
 
 
+def test_it_follows_a_change_of_the_setting(node, features):
+    rig = start(node, features, idle_search=False).run(3)
+    for wanted in (True, False):
+        rig.configure(idle_search=wanted).run(0.01)
+        assert is_on(features) == wanted
+
+
 def test_it_is_on_only_while_the_node_is_contended(node, features):
     rig = start(node, features, calm_after=2).run(5)
     assert (is_on(features), journal_version(rig)) == (True, 3)

@@ -87,6 +87,16 @@ def test_a_change_keeps_what_is_lowered_and_remembers_who_was_hurt(node):
     assert batch.weight == 10
 
 
+def test_gauges_that_are_switched_off_are_no_longer_read_or_obeyed(node):
+    gauge = {"qgars/queue-metric": "depth", "qgars/queue-port": "9000"}
+    _, short = (node.add(uid, uid=uid, annotations=gauge, use=0.5, wait=0.5) for uid in "ab")
+    rig = Rig(node)
+    rig.queues = {"a": 40, "b": 0}
+    assert rig.run(8).watched and short.weight < 10
+    rig.configure(queue_gauges=False).run(0.01)
+    assert (rig.watched, short.weight) == ({}, 10)
+
+
 def test_a_trial_begins_and_ends_with_its_mode(node):
     node.add_contenders()
     rig = Rig(node).run(1)

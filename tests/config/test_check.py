@@ -77,6 +77,7 @@ def test_what_is_seldom_meant_gets_a_note(check, text, note):
 @pytest.mark.parametrize(
     ("text", "named"),
     [
+        ("", "is empty"),
         ("epoch: 5s", "epoch = '5s'"),
         ("settings: {epoch: 5s}", "epoch = '5s'"),
         ("settings: {rules: [{name: opt out, match: {namespace: a}, weight: 2}]}", "'opt out'"),

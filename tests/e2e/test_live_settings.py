@@ -5,12 +5,23 @@ import uuid
 
 import pytest
 
-from tests.e2e.batch import UNTOUCHED, is_lowered
+from tests.e2e.batch import UNTOUCHED
 from tests.e2e.cluster import until
+from tests.e2e.pods import other_workloads
 from tests.e2e.release import AGENTS, NO_SIDECAR, PORT
 from tests.e2e.test_two_nodes import EVERY_NODE, other_batch, other_node  # noqa: F401
 
 pytestmark = pytest.mark.timeout(2400)
+
+
+@pytest.fixture(scope="module", autouse=True)
+def _leave_the_other_node_empty(cluster, session_release, other_node):  # noqa: F811
+    yield
+    session_release.uninstall()
+    for workload in other_workloads(other_node.selector):
+        cluster.kubectl("delete", workload["kind"], workload["metadata"]["name"])
+    theirs = "app in (other-service, other-batch)"
+    until(lambda: not cluster.get("pods", "-l", theirs)["items"], "its workloads are gone")
 
 
 def test_one_pool_goes_to_enforce_and_back_with_no_restart(release, cluster, batch, other_batch):  # noqa: F811
@@ -26,16 +37,12 @@ def test_one_pool_goes_to_enforce_and_back_with_no_restart(release, cluster, bat
     def status(agent):
         return json.loads(cluster.fetch(agent.pod(), PORT, "/status"))
 
-    def hurry_the_kubelets():
-        """A kubelet updates a pod's volumes when the pod changes, and otherwise once a minute."""
+    def upgrade(canary_mode, mode="observe", copies=1):
+        pool = {"name": "canary", "node_labels": batch.node.selector}
+        pools = [pool | {"settings": {"mode": canary_mode}}] * copies
+        release.apply(**EVERY_NODE | {"mode": mode, "settings": NO_SIDECAR | {"pools": pools}})
+        # A kubelet updates a pod's volumes when the pod changes, and otherwise once a minute.
         cluster.kubectl("annotate", "pods", "-l", AGENTS, "--overwrite", f"e2e={uuid.uuid4()}")
-
-    def upgrade(mode):
-        pool = {"name": "canary", "node_labels": batch.node.selector, "settings": {"mode": mode}}
-        release.apply(
-            **EVERY_NODE | {"mode": "observe", "settings": NO_SIDECAR | {"pools": [pool]}}
-        )
-        hurry_the_kubelets()
 
     def await_observing(agent, job):
         until(lambda: agent.reason_for(job.pod).startswith("would be lowered"), "it only observes")
@@ -52,26 +59,14 @@ def test_one_pool_goes_to_enforce_and_back_with_no_restart(release, cluster, bat
     batch.await_lowered()
     await_observing(there, other_batch)
 
-    volumes = release.pod()["spec"]["volumes"]
-    (name,) = [volume["configMap"]["name"] for volume in volumes if "configMap" in volume]
-
-    def put_file(text):
-        # As Helm's own field manager, so that the next upgrade meets no conflict.
-        patch = json.dumps({"data": {"settings.yaml": text}})
-        cluster.kubectl("patch", "configmap", name, "--field-manager=helm", "--patch", patch)
-        hurry_the_kubelets()
-
-    good = cluster.get("configmap", name)["data"]["settings.yaml"]
-    try:
-        put_file("mode: enforce\nepoch: 5s\n")
-        for agent in (release, there):
-            until(lambda agent=agent: agent.metric("qgars_settings_refused"), "it is refused")
-            assert "epoch" in status(agent)["settings_problem"]
-        assert (status(release)["mode"], status(there)["mode"]) == ("enforce", "observe")
-        until(lambda: is_lowered(batch.values()), "the Job is still lowered")
-        assert other_batch.values() == UNTOUCHED
-    finally:
-        put_file(good)
+    # The chart's schema cannot see that two pools share a name.
+    upgrade("observe", mode="enforce", copies=2)
+    for agent in (release, there):
+        until(lambda agent=agent: agent.metric("qgars_settings_refused"), "the file is refused")
+        assert "canary" in status(agent)["settings_problem"]
+    assert (status(release)["mode"], status(there)["mode"]) == ("enforce", "observe")
+    batch.await_lowered()
+    assert other_batch.values() == UNTOUCHED
 
     upgrade("observe")
     await_observing(release, batch)
