@@ -31,7 +31,7 @@ tests:
           - exp_labels: {node: bad, severity: warning}
             exp_annotations:
               summary: The agent on bad is not managing its node.
-              description: It lowers no pod meanwhile. `qgars doctor` names the cause.
+              description: It lowers no pod meanwhile. `kubectl qgars status` names the cause.
 
   - interval: 1m
     input_series:
@@ -94,7 +94,7 @@ tests:
           - exp_labels: {node: bad, severity: warning}
             exp_annotations:
               summary: The agent on bad cannot restore the kubelet's values.
-              description: Pods may still be lowered. `qgars top` names them.
+              description: Pods may still be lowered. `kubectl qgars status` names them.
 
   - interval: 1m
     input_series:
@@ -127,7 +127,7 @@ tests:
           - exp_labels: {node: bad, limitation: empty_cgroups, severity: warning}
             exp_annotations:
               summary: The agent on bad cannot act on pods (empty_cgroups).
-              description: "`qgars top` gives the remedy."
+              description: "`kubectl qgars status` gives the remedy."
       - {alertname: QgarsActingWithLess, eval_time: 15m}
       - alertname: QgarsActingWithLess
         eval_time: 35m
@@ -135,7 +135,7 @@ tests:
           - exp_labels: {limitation: no_pressure, severity: info}
             exp_annotations:
               summary: Agents act with less (no_pressure) on 1 of the nodes.
-              description: "`qgars top` gives the remedy."
+              description: "`kubectl qgars status` gives the remedy."
 
   - interval: 1m
     input_series:
@@ -182,7 +182,7 @@ tests:
           - exp_labels: {severity: warning}
             exp_annotations:
               summary: Nodes have been paused for 6 hours, 1 of them now.
-              description: They run on the kubelet's values until `qgars/paused` is removed.
+              description: They run on the kubelet's values. `kubectl qgars status` says which, and what pauses them.
       - {alertname: QgarsLeftPaused, eval_time: 7h5m}
 
   - interval: 1m

@@ -41,7 +41,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: Nodes have been paused for 6 hours, {{ $value }} of them now.
-          description: They run on the kubelet's values until `qgars/paused` is removed.
+          description: They run on the kubelet's values. `kubectl qgars status` says which, and what pauses them.
 
       - alert: QgarsMixedFleet
         # By job, since two releases may differ on purpose.
@@ -69,7 +69,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The agent on {{ $labels.node }} is not managing its node.
-          description: It lowers no pod meanwhile. `qgars doctor` names the cause.
+          description: It lowers no pod meanwhile. `kubectl qgars status` names the cause.
 
       - alert: QgarsRestoreFailing
         expr: max by (node) (qgars_unrestored_values) > 0
@@ -77,7 +77,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The agent on {{ $labels.node }} cannot restore the kubelet's values.
-          description: Pods may still be lowered. `qgars top` names them.
+          description: Pods may still be lowered. `kubectl qgars status` names them.
 
       - alert: QgarsPodHurt
         # The second half covers harm that came before an agent's first scrape.
@@ -98,7 +98,7 @@ groups:
         labels: {severity: warning}
         annotations:
           summary: The agent on {{ $labels.node }} cannot act on pods ({{ $labels.limitation }}).
-          description: "`qgars top` gives the remedy."
+          description: "`kubectl qgars status` gives the remedy."
 
       - alert: QgarsActingWithLess
         # By cause and not by node, since a fleet's nodes share a kernel.
@@ -107,7 +107,7 @@ groups:
         labels: {severity: info}
         annotations:
           summary: Agents act with less ({{ $labels.limitation }}) on {{ $value }} of the nodes.
-          description: "`qgars top` gives the remedy."
+          description: "`kubectl qgars status` gives the remedy."
 
       - alert: QgarsSolverFallingBack
         expr: |
