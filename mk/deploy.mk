@@ -20,6 +20,8 @@ KIND_LOGS := .cache/kind-logs
 BUILD_OPTIONS = $(BUILD_FLAGS) $(if $(BASE_IMAGE),--build-arg BASE_IMAGE=$(BASE_IMAGE))
 BUILD = $(BUILDER) build $(BUILD_OPTIONS)
 TOOL := $(BIN)/python -m tests.deploy.tools
+# Only the asyncio twin of the Kubernetes client needs these, and deploy/trim.py deletes that.
+NOT_IN_THE_IMAGE := aiohttp aiohttp-retry
 UPGRADE ?= --upgrade
 PIN = $(BIN)/uv pip compile --quiet $(UPGRADE) --generate-hashes --python-version 3.11 \
 	--python-platform linux --no-annotate --custom-compile-command "make requirements"
@@ -34,7 +36,7 @@ image: ## Build the container image
 	$(BUILD) -t $(IMAGE) .
 
 requirements: $(SETUP) ## Pin the image's dependencies again; UPGRADE= keeps the pins that still do
-	$(PIN) pyproject.toml -o deploy/requirements.txt
+	printf '%s\n' $(NOT_IN_THE_IMAGE) | $(PIN) pyproject.toml --excludes - -o deploy/requirements.txt
 	sed -n 's/^requires = \["\(.*\)"\]$$/\1/p' pyproject.toml | $(PIN) - -o deploy/build-requirements.txt
 
 manifests: $(SETUP) ## Regenerate the dashboards, the chart's schema and version, and deploy/*.yaml

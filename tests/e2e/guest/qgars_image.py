@@ -11,7 +11,8 @@ from tests.e2e.guest.packages import python_root
 
 BASE = "localhost/python-base"
 BASE_PYTHON = "3.11"
-BUILD_INPUTS = ("Dockerfile", "pyproject.toml", "deploy/requirements.txt", "qgars_agent/**/*")
+PINS = "deploy/*requirements.txt"
+BUILD_INPUTS = ("Dockerfile", "pyproject.toml", PINS, "deploy/trim.py", "qgars_agent/**/*")
 
 
 def qgars_archive(image: str, source: Path) -> Path:
@@ -36,9 +37,10 @@ def _build(source: Path, base: Path, scratch: Path, destination: str) -> None:
     wheels = scratch / "wheels"
     backend = tomllib.loads((source / "pyproject.toml").read_text())["build-system"]["requires"]
     download = [sys.executable, "-m", "pip", "download", "-qq", "--only-binary=:all:"]
-    wanted = ["--requirement", source / "deploy/requirements.txt", *backend]
     target = [f"--python-version={BASE_PYTHON}", "--dest", wheels]
-    subprocess.run([*download, *target, *wanted], check=True)
+    # Releases before 0.3.0 do not pin their backend, and pip takes hashes for all or for none.
+    for wanted in (backend, *(["--no-deps", "-r", pins] for pins in source.glob(PINS))):
+        subprocess.run([*download, *target, *wanted], check=True)
 
     buildah("from", "--name=base", "scratch")
     buildah("add", "--quiet", "base", base, "/")
