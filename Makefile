@@ -15,6 +15,7 @@ help:
 	@echo "make bench-kernel  measure many CPUs in QEMU; narrow it by SCENARIO, CPUS and SEEDS"
 	@echo "make image   build the container image"
 	@echo "make e2e     run the end-to-end tests on a new kind cluster"
+	@echo "make test-arm64    run the agent and the solver on arm64, under emulation"
 	@echo "make version print the version of the package, the image and the chart"
 
 version:

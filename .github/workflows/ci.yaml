@@ -4,6 +4,7 @@ on:
   push:
     branches: [main]
   pull_request:
+  workflow_call: # By the release.
 
 permissions:
   contents: read
@@ -16,6 +17,6 @@ jobs:
     timeout-minutes: 45
     steps:
       - uses: actions/checkout@v4
-      - uses: mamba-org/setup-micromamba@v2 # For helm and kubectl.
+      - uses: mamba-org/setup-micromamba@v2 # For helm, kubectl and actionlint.
       - run: git config --global --add safe.directory "$GITHUB_WORKSPACE"
       - run: .ci/run
