@@ -13,7 +13,7 @@ from hypothesis import strategies as st
 from qgars_agent.cli import main
 from qgars_agent.config.load import load_settings
 from qgars_agent.traces.weights import make_plan
-from tests.deploy.render import pod_spec
+from tests.deploy.render import render, settings_of
 from tests.traces.samples import any_tree, call, otlp, quick, read, table, zipkin
 
 NEZHA = Path(__file__).parents[3] / "shared/data/workloads/nezha_trainticket_spans.csv"
@@ -188,11 +188,7 @@ def test_helm_values_load_as_settings(tmp_path):
 
 def test_helm_values_reach_the_agent_through_the_chart(tmp_path):
     (tmp_path / "values.yaml").write_text(chains(PLACED, "--weight=1e3=4", "--helm-values").stdout)
-    containers = pod_spec("-f", tmp_path / "values.yaml")["containers"]
-    (rules,) = (
-        v["value"] for c in containers for v in c.get("env", []) if v["name"] == "QGARS_RULES"
-    )
-    assert_rules(load_settings(None, {"QGARS_RULES": rules}, {}))
+    assert_rules(settings_of(render("-f", tmp_path / "values.yaml")))
 
 
 @pytest.mark.skipif(not NEZHA.exists(), reason="the Nezha spans are not beside the checkout")
