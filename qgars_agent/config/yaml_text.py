@@ -12,7 +12,8 @@ _MAX_VALUES = 100_000
 def compose(text: str) -> yaml.Node | None:
     try:
         node: yaml.Node | None = yaml.compose(text, Loader=yaml.SafeLoader)
-    except (yaml.YAMLError, RecursionError) as error:
+    # The last two come from an escape that names no character, such as "\UFFFFFFFF".
+    except (yaml.YAMLError, RecursionError, OverflowError, ValueError) as error:
         raise ValueError(f"not valid YAML: {error}") from None
     return node
 

@@ -162,6 +162,7 @@ class Watched:
         (lambda file: file.write_text("mode: trial\nepoch: 5s"), "epoch"),
         (lambda file: file.write_text("mode: trial\nstate_dir: /a"), "state_dir in .* restart"),
         (lambda file: file.write_text("rules: ["), "not valid YAML"),
+        (lambda file: file.write_text(r'mode: "\UFFFFFFFF"'), "not valid YAML"),
         (lambda file: file.write_text(f"mode: {'x' * 10**4}"), "mode"),
         (lambda file: file.write_text("\n"), "is empty"),
         (lambda file: file.write_bytes(b"# caf\xe9"), "UTF-8"),
