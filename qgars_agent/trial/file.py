@@ -32,6 +32,7 @@ class TrialFile(Worker):
     def __init__(self, state_dir: Path, on_error: OnError) -> None:
         super().__init__("trial", on_error)
         self._path = state_dir / "trial.json"
+        self._draft = self._path.with_suffix(".new")
         self._changed = threading.Event()
         self._latest: tuple[Progress, ...] = ()
         self._written: tuple[Progress, ...] = self._latest
@@ -80,6 +81,9 @@ class TrialFile(Worker):
         try:
             self._write(trials)
         except OSError as error:
+            # On a full disk, half a draft would hold room that the journal needs.
+            with suppress(OSError):
+                self._draft.unlink()
             self._on_error("trial")
             if not self._failing:
                 log.warning("cannot save the trial", file=str(self._path), problem=error.strerror)
@@ -94,10 +98,9 @@ class TrialFile(Worker):
             with suppress(FileNotFoundError):
                 self._path.replace(self._path.with_suffix(".unread"))
             self._unread = False
-        draft = self._path.with_suffix(".new")
-        with draft.open("w", encoding="utf-8") as file:
+        with self._draft.open("w", encoding="utf-8") as file:
             json.dump({"version": _VERSION, "trials": [asdict(each) for each in trials]}, file)
             file.flush()
             # Unlike the journal, this still matters after a loss of power.
             os.fsync(file.fileno())
-        draft.replace(self._path)
+        self._draft.replace(self._path)

@@ -151,12 +151,13 @@ def test_a_stalled_disk_holds_up_no_epoch(agent, monkeypatch):
         assert periods(rig.run(0.1)) == 6
 
 
-def test_a_full_disk_costs_only_the_newest_periods(agent, errors, monkeypatch):
+def test_a_full_disk_costs_only_the_newest_periods(agent, path, errors, monkeypatch):
     with agent() as rig:
         rig.run(5)
     with monkeypatch.context() as patched:
         patched.setattr(os, "fsync", failing(errno.ENOSPC))
         with agent() as rig:
             assert periods(rig.run(5)) == 4
+    wait_for(lambda: not path.with_suffix(".new").exists())
     with agent() as rig:
         assert (periods(rig.run(0.1)), set(errors)) == (2, {"trial"})
