@@ -1,5 +1,7 @@
 """After each epoch: adding it to the history, and telling of each pod that has been lowered."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Protocol
 
 import numpy as np
@@ -34,23 +36,30 @@ class Historian:
         self._failure: str | None = None
 
     def record(self, settings: Settings) -> None:
-        """Takes up the snapshot that was just published. A bug here must not stop the loop."""
+        """Takes up the snapshot that was just published."""
         snapshot = self._metrics.snapshot
-        try:
+        with self._surviving_bugs():
             if epoch := snapshot.epoch(settings):
                 self._tell(epoch, snapshot.at, settings)
                 self._recorder.add(epoch, self._store.clock())
             else:
                 self._recorder.close()
+
+    def close(self) -> None:
+        """Hands the last seconds to the store, so call it before that stops."""
+        with self._surviving_bugs():
+            self._recorder.close()
+
+    @contextmanager
+    def _surviving_bugs(self) -> Iterator[None]:
+        """A bug here must neither stop the loop, nor make a clean stop look like a crash."""
+        try:
+            yield
         except Exception as error:
             self._metrics.count_error("history")
             if (failure := type(error).__name__) != self._failure:
                 log.error("cannot record the history", exc_info=True)
             self._failure, self._recorder = failure, Recorder(self._store.add)
-
-    def close(self) -> None:
-        """Hands the last seconds to the store, so call it before that stops."""
-        self._recorder.close()
 
     def _tell(self, epoch: Epoch, now: float, settings: Settings) -> None:
         offered = self._episodes.beginning(epoch, now)

@@ -154,6 +154,15 @@ def test_a_bug_in_the_history_is_logged_once_and_stops_nothing(node, start, logs
     assert rig.metric("errors_total", kind="history") > 1
 
 
+def test_a_bug_in_the_last_interval_does_not_spoil_the_stop(node, start, monkeypatch):
+    node.add_contenders()
+    rig = start().run(1)
+    monkeypatch.setattr(recorder._Sums, "interval", None)
+    rig.historian.close()
+
+    assert rig.metric("errors_total", kind="history") == 1
+
+
 @pytest.mark.parametrize(
     ("kind", "name", "matches"),
     [
