@@ -1,7 +1,6 @@
 """The loop's life, from putting it together to the last restore."""
 
 import gc
-import logging
 import os
 import sys
 import time
@@ -18,7 +17,7 @@ from qgars_agent.agent.loop import Loop
 from qgars_agent.agent.ranker import SidecarRanker
 from qgars_agent.agent.settings_watch import SettingsWatch
 from qgars_agent.agent.stop_signals import StopSignals
-from qgars_agent.agent.watchdog.heartbeat import BEAT, FAREWELL, REFUSED, History, send
+from qgars_agent.agent.watchdog.heartbeat import BEAT, FAREWELL, REFUSED, EarlierLoops, send
 from qgars_agent.cgroups.journal import Journal, JournalError, current_boot_id
 from qgars_agent.cgroups.leftovers import load_journal
 from qgars_agent.cgroups.reconciler import Reconciler
@@ -33,7 +32,7 @@ from qgars_agent.kube.pause_record import PauseRecord
 from qgars_agent.policy.pace import Pace, epoch_seconds
 from qgars_agent.policy.ranking.window import rank_by_sort
 from qgars_agent.solver.client import SolverClient
-from qgars_agent.telemetry.logs import configure_logging
+from qgars_agent.telemetry.logs import configure_logging, set_log_level
 from qgars_agent.telemetry.metrics import Metrics
 from qgars_agent.telemetry.problems import Problems
 from qgars_agent.telemetry.server import serving
@@ -57,12 +56,12 @@ class _Parts(NamedTuple):
     sidecar: SidecarRanker | None
 
 
-def run_daemon(handover: Handover, pipe: int, history: History) -> int:
+def run_daemon(handover: Handover, pipe: int, earlier: EarlierLoops) -> int:
     """Returns the exit status. The watchdog holds the node's lock, and listens on `pipe`."""
     with LogQueue(_STANDARD_ERROR) as stream:
         configure_logging(handover.settings.log_level, cast("TextIO", stream))
         try:
-            return 0 if _run(handover, pipe, history) else 1
+            return 0 if _run(handover, pipe, earlier) else 1
         except (DaemonError, JournalError) as error:
             log.error("cannot run", cause=str(error))
             return REFUSED
@@ -71,7 +70,7 @@ def run_daemon(handover: Handover, pipe: int, history: History) -> int:
             return 1
 
 
-def _run(handover: Handover, pipe: int, history: History) -> bool:
+def _run(handover: Handover, pipe: int, earlier: EarlierLoops) -> bool:
     """Returns whether everything was restored at the end."""
     stop, settings = StopSignals(), handover.settings
     # Bounds how long a background thread can hold up an epoch.
@@ -79,7 +78,7 @@ def _run(handover: Handover, pipe: int, history: History) -> bool:
     metrics = Metrics(settings, time.monotonic())
     problems = Problems(metrics)
     with ExitStack() as stack:
-        parts = _assemble(handover, metrics, problems, history, stack)
+        parts = _assemble(handover, metrics, problems, earlier, stack)
         log.info("started", version=VERSION, mode=settings.mode, root=str(settings.cgroup_root))
         # Start-up objects live for ever, and walking them would stall an epoch.
         gc.freeze()
@@ -129,7 +128,11 @@ def _has_descriptors(problems: Problems) -> bool:
 
 
 def _assemble(
-    handover: Handover, metrics: Metrics, problems: Problems, history: History, stack: ExitStack
+    handover: Handover,
+    metrics: Metrics,
+    problems: Problems,
+    earlier: EarlierLoops,
+    stack: ExitStack,
 ) -> _Parts:
     settings = handover.settings
     reconciler = _recover(settings, problems, stack)
@@ -144,7 +147,7 @@ def _assemble(
             sidecar = SidecarRanker(client, settings, metrics, events)
     except ValueError as error:
         raise DaemonError(str(error)) from None
-    _report(history, metrics, events)
+    _report(earlier, metrics, events)
     store = HistoryStore(settings.state_dir, metrics.count_error)
     try:
         stack.enter_context(serving(metrics, settings, store))
@@ -156,7 +159,7 @@ def _assemble(
     def apply(in_force: InForce) -> None:
         """On the watch's thread. The controller gets them through the feed."""
         feed.use(in_force)
-        _set_log_level(in_force.settings.log_level)
+        set_log_level(in_force.settings.log_level)
         gauges.set_period(epoch_seconds(in_force.settings, Pace.STEADY))
         if sidecar:
             sidecar.configure(in_force.settings)
@@ -175,11 +178,6 @@ def _assemble(
     return _Parts(loop, controller, historian, sidecar)
 
 
-def _set_log_level(name: str) -> None:
-    level = logging.getLevelNamesMapping()[name.upper()]
-    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(level))
-
-
 def _recover(settings: Settings, problems: Problems, stack: ExitStack) -> Reconciler:
     """The watchdog has restored already. The loop takes over what it could not, and the entries."""
     journal = Journal(settings.state_dir, current_boot_id())
@@ -190,10 +188,10 @@ def _recover(settings: Settings, problems: Problems, stack: ExitStack) -> Reconc
     return reconciler
 
 
-def _report(history: History, metrics: Metrics, events: EventPoster) -> None:
-    for cause, count in history.restarts.items():
+def _report(earlier: EarlierLoops, metrics: Metrics, events: EventPoster) -> None:
+    for cause, count in earlier.restarts.items():
         metrics.watchdog_restarts.labels(cause).inc(count)
         metrics.errors.labels("loop").inc(count)
-    if history.last_failure:
-        message = f"The watchdog restored the node and began afresh: {history.last_failure}"
+    if earlier.last_failure:
+        message = f"The watchdog restored the node and began afresh: {earlier.last_failure}"
         events.post("LoopRestarted", message, warning=True)

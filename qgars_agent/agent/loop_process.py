@@ -6,7 +6,7 @@ import os
 import signal
 import sys
 
-from qgars_agent.agent.watchdog.heartbeat import History
+from qgars_agent.agent.watchdog.heartbeat import EarlierLoops
 
 _PR_SET_PDEATHSIG = 1
 
@@ -18,7 +18,7 @@ def die_with(watchdog: int) -> None:
         sys.exit(1)
 
 
-def _main(watchdog: str, settings_file: str, pipe: str, history: str) -> int:
+def _main(watchdog: str, settings_file: str, pipe: str, earlier: str) -> int:
     die_with(int(watchdog))
     # structlog would load it for a console that the loop never has, at a cost of megabytes.
     sys.modules["rich"] = None  # type: ignore[assignment]
@@ -26,7 +26,7 @@ def _main(watchdog: str, settings_file: str, pipe: str, history: str) -> int:
     from qgars_agent.agent.daemon import run_daemon
     from qgars_agent.agent.handover import Handover
 
-    return run_daemon(Handover(int(settings_file)), int(pipe), History(*json.loads(history)))
+    return run_daemon(Handover(int(settings_file)), int(pipe), EarlierLoops(*json.loads(earlier)))
 
 
 if __name__ == "__main__":

@@ -51,10 +51,6 @@ class PauseWatch:
         return tuple(switch for switch in ("node", "fleet") if switch in found)
 
     @property
-    def paused(self) -> bool:
-        return bool(self.paused_by)
-
-    @property
     def known(self) -> bool:
         """False while a pause may yet come to light: a restarted agent must not write before."""
         return all(watch.known for watch in self._watches)

@@ -20,11 +20,9 @@ def configure_logging(level: str, stream: TextIO | None = None) -> None:
             structlog.processors.format_exc_info,
             structlog.processors.JSONRenderer(),
         ],
-        wrapper_class=structlog.make_filtering_bound_logger(
-            logging.getLevelNamesMapping()[level.upper()]
-        ),
         logger_factory=structlog.WriteLoggerFactory(stream or sys.stderr),
     )
+    set_log_level(level)
     root = logging.getLogger()
     if not any(isinstance(handler, _LibraryLog) for handler in root.handlers):
         root.addHandler(_LibraryLog(logging.WARNING))
@@ -33,6 +31,11 @@ def configure_logging(level: str, stream: TextIO | None = None) -> None:
     sys.unraisablehook = lambda failure: _log_failure("a clean-up failed", failure.exc_value)
     # gRPC's core writes to the descriptor itself. Its failures reach us as errors anyway.
     os.environ.setdefault("GRPC_VERBOSITY", "NONE")
+
+
+def set_log_level(name: str) -> None:
+    level = logging.getLevelNamesMapping()[name.upper()]
+    structlog.configure(wrapper_class=structlog.make_filtering_bound_logger(level))
 
 
 def _log_failure(event: str, error: BaseException | None) -> None:

@@ -230,20 +230,20 @@ def test_pause_follows_the_annotation_and_outlasts_an_outage(api, settings, runn
     assert not watch.known
     running(watch)
     wait_for(lambda: watch.known)
-    assert watch.paused
+    assert watch.paused_by
     for annotations in ({}, PAUSED, {"qgars/paused": "False"}, {"qgars/paused": "perhaps"}):
-        before = watch.paused
+        before = watch.paused_by
         api.annotate(annotations)
-        wait_for(lambda before=before: watch.paused != before)
+        wait_for(lambda before=before: watch.paused_by != before)
     assert api.calls == [("list", "nodes"), ("watch", "nodes")]
     assert errors == ["bad_annotation"]
 
     api.down()
     wait_for(lambda: watch.error)
-    assert watch.paused
+    assert watch.paused_by
     api.annotate({})
     api.up()
-    wait_for(lambda: not watch.paused and not watch.error)
+    wait_for(lambda: not watch.paused_by and not watch.error)
 
 
 @pytest.mark.parametrize(
@@ -256,7 +256,7 @@ def test_only_a_clear_no_does_not_pause(api, settings, running, logs, value, pau
     api.annotate({"qgars/paused": value})
     watch = running(PauseWatch(settings(), lambda kind: None))
     wait_for(lambda: watch.known)
-    assert watch.paused == paused
+    assert bool(watch.paused_by) == paused
     assert [repr(value) in entry["problem"] for entry in logs] == [True] * unclear
 
 
@@ -266,7 +266,7 @@ def test_the_last_answer_outlasts_a_restart_in_an_outage(api, settings, running,
         watch = running(PauseWatch(settings(), lambda kind: None, PauseRecord(tmp_path / "state")))
         wait_for(lambda: watch.known)
         watch.stop()
-        return watch.paused
+        return bool(watch.paused_by)
 
     record = tmp_path / "state/paused.json"
     assert not paused_after_a_start(500)
@@ -286,7 +286,7 @@ def test_a_pause_that_cannot_be_recorded_is_obeyed(api, settings, running, logs,
     api.annotate(PAUSED)
     watch = running(PauseWatch(settings(), lambda kind: None, PauseRecord(tmp_path / "state")))
     wait_for(lambda: watch.known)
-    assert watch.paused
+    assert watch.paused_by
     assert [entry["event"] for entry in logs] == ["cannot record the pause switch"]
     (tmp_path / "state").unlink()
     api.run_kubelet("v1.36.2")
@@ -297,7 +297,7 @@ def test_pause_is_known_after_a_failure(api, settings, running, errors, logs):
     api.fault = 403
     watch = running(PauseWatch(settings(), errors.append))
     wait_for(lambda: len(errors) >= 2)
-    assert (watch.known, watch.paused, len(logs)) == (True, False, 1)
+    assert (watch.known, watch.paused_by, len(logs)) == (True, (), 1)
     assert "`nodes`" in watch.error.remedy
 
 
@@ -340,7 +340,7 @@ def test_pause_names_a_wrong_node(settings, running, errors):
 def test_nothing_is_asked_without_a_node_name(api, settings, running, errors):
     watch = running(PauseWatch(settings(node_name=None), errors.append))
     running(EventPoster(settings(node_name=None), errors.append)).post("A", "", warning=True)
-    assert (watch.known, watch.paused, api.connections) == (True, False, 0)
+    assert (watch.known, watch.paused_by, api.connections) == (True, (), 0)
 
 
 def test_events_are_rate_limited_per_reason(api, settings, running, errors, monkeypatch):

@@ -30,7 +30,7 @@ def test_each_switch_pauses_by_itself(api, start, errors):
     api.set_config_map("qgars/other", {"paused": "true"})
     watch = start()
     wait_for(lambda: watch.known)
-    assert not watch.paused
+    assert not watch.paused_by
     for change, paused_by in [
         (lambda: api.set_config_map(SWITCH, {"paused": "true"}), ("fleet",)),
         (lambda: api.annotate({"qgars/paused": "true"}), ("node", "fleet")),
@@ -58,7 +58,7 @@ def test_the_fleets_pause_outlasts_a_restart_in_an_outage(api, start, tmp_path):
     wait_for(lambda: second.known)
     assert second.paused_by == ("fleet",)
     api.fault = None
-    wait_for(lambda: not second.paused and not any((tmp_path / "state").iterdir()))
+    wait_for(lambda: not second.paused_by and not any((tmp_path / "state").iterdir()))
 
 
 def test_a_new_node_holds_back_until_it_has_an_answer(api, start, monkeypatch):
@@ -71,7 +71,7 @@ def test_a_new_node_holds_back_until_it_has_an_answer(api, start, monkeypatch):
 
     monkeypatch.setattr(pause, "_FIRST_ANSWER_SECONDS", 0)
     wait_for(lambda: watch.known)
-    assert not watch.paused
+    assert not watch.paused_by
 
 
 def test_the_nodes_labels_are_followed(api, start):

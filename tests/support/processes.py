@@ -15,7 +15,7 @@ from prometheus_client.parser import text_string_to_metric_families
 
 from qgars_agent.agent import launch
 from qgars_agent.agent.handover import Handover
-from qgars_agent.agent.watchdog.heartbeat import History
+from qgars_agent.agent.watchdog.heartbeat import EarlierLoops
 from qgars_agent.cli import main
 from qgars_agent.lab.node.daemons import family
 from qgars_agent.policy.evidence import contention
@@ -39,7 +39,7 @@ def run_hasty_qgars(arguments):
         from qgars_agent.agent.daemon import run_daemon
 
         _, pipe = os.pipe2(os.O_NONBLOCK)
-        sys.exit(run_daemon(Handover.holding(settings, sources), pipe, History({}, None)))
+        sys.exit(run_daemon(Handover.holding(settings, sources), pipe, EarlierLoops({}, None)))
 
     launch.become_watchdog = run_loop
     assert contention._ONSET_SECONDS

@@ -7,15 +7,15 @@ from functools import partial
 from pathlib import Path
 
 from qgars_agent.agent.log_queue import LogQueue
-from qgars_agent.agent.watchdog.heartbeat import STOP_SIGNALS, History
+from qgars_agent.agent.watchdog.heartbeat import STOP_SIGNALS, EarlierLoops
 from qgars_agent.agent.watchdog.log import Log
 from qgars_agent.agent.watchdog.supervisor import Watchdog
 
 
-def _start_loop(settings_file: str, pipe: int, history: History) -> int:
+def _start_loop(settings_file: str, pipe: int, earlier: EarlierLoops) -> int:
     os.set_inheritable(pipe, True)
     command = [sys.executable, "-P", "-m", "qgars_agent.agent.loop_process"]
-    command += [str(os.getpid()), settings_file, str(pipe), json.dumps(history)]
+    command += [str(os.getpid()), settings_file, str(pipe), json.dumps(earlier)]
     return os.posix_spawn(sys.executable, command, os.environ, setsigmask=STOP_SIGNALS)
 
 

@@ -15,7 +15,7 @@ STOP_SIGNALS = frozenset({signal.SIGTERM, signal.SIGINT, signal.SIGHUP})
 STALLED, CRASHED = "stalled", "crashed"
 
 
-class History(NamedTuple):
+class EarlierLoops(NamedTuple):
     """The watchdog has no port and no token, so each new loop reports on the earlier ones."""
 
     restarts: dict[str, int]

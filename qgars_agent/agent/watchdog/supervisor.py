@@ -14,7 +14,7 @@ from qgars_agent.agent.watchdog.heartbeat import (
     REFUSED,
     STALLED,
     STOP_SIGNALS,
-    History,
+    EarlierLoops,
 )
 from qgars_agent.agent.watchdog.log import Log
 from qgars_agent.cgroups.cgroupfs import raise_descriptor_limit
@@ -23,7 +23,7 @@ from qgars_agent.cgroups.layout import LayoutError, require_cgroup_v2
 from qgars_agent.cgroups.lock import AlreadyRunningError, node_lock
 from qgars_agent.cgroups.restoration import Restoration, restore_node
 
-StartLoop = Callable[[int, History], int]
+StartLoop = Callable[[int, EarlierLoops], int]
 """Takes the pipe for the heartbeat, and returns the ID of a child process."""
 
 _LOOK_SECONDS = 0.25
@@ -45,7 +45,7 @@ class Watchdog:
         self._stuck_after = stuck_after
         self._start = start
         self._log = log
-        self._history = History({STALLED: 0, CRASHED: 0}, None)
+        self._earlier = EarlierLoops({STALLED: 0, CRASHED: 0}, None)
         self._spares: list[int] = []
         self._heard, self._told = os.pipe2(os.O_NONBLOCK | os.O_CLOEXEC)
 
@@ -67,7 +67,7 @@ class Watchdog:
         pause = 0.0
         while True:
             started = time.monotonic()
-            child = Child(self._start(self._told, self._history))
+            child = Child(self._start(self._told, self._earlier))
             stall = self._watch(child)
             status = child.exit_status()
             if status in (0, REFUSED):
@@ -117,8 +117,8 @@ class Watchdog:
         return outcome
 
     def _report(self, cause: str, what: str, outcome: Restoration) -> None:
-        restarts, message = self._history.restarts, f"the loop {what}"
-        self._history = History(restarts | {cause: restarts[cause] + 1}, message)
+        restarts, message = self._earlier.restarts, f"the loop {what}"
+        self._earlier = EarlierLoops(restarts | {cause: restarts[cause] + 1}, message)
         self._log(
             "error",
             "the watchdog took over",
