@@ -6,11 +6,11 @@ from datetime import UTC, datetime
 from http import HTTPStatus
 from typing import NamedTuple
 
+from qgars_agent.fleet.agent_status import AgentStatus
 from qgars_agent.fleet.agents import Agent, Release, ask_agents, find_fleet
 from qgars_agent.fleet.cluster import Cluster, Json, Progress, for_each
 from qgars_agent.fleet.errors import ClusterError, Denied, NotFound
 from qgars_agent.fleet.nodes import Node
-from qgars_agent.fleet.status import AgentStatus
 from qgars_agent.kube.pause_switch import ANNOTATION, FOR_THE_FLEET, config_map_pauses, pauses
 
 _VERSION = "1"

@@ -73,8 +73,8 @@ def command(
     nothing. Exits with 1 if a node could not be read.
     """
     from qgars_agent.cli.fleet.assess_view import show_assessment, show_unanswered, show_values
+    from qgars_agent.fleet.assess.assessor import Assessor
     from qgars_agent.fleet.assess.document import pool_document
-    from qgars_agent.fleet.assess.survey import Survey
     from qgars_agent.fleet.assess.values import chart_values
     from qgars_agent.fleet.node_pools import POOL_LABELS
 
@@ -82,22 +82,22 @@ def command(
         raise click.UsageError("--prometheus-header needs --prometheus")
     seconds = duration or (_KUBELET_SECONDS if prometheus is None else _PROMETHEUS_SECONDS)
     source = None if prometheus is None else _prometheus(prometheus, headers, seconds)
-    survey = Survey(cluster, _settings(values), progress_bar)
-    survey.choose_nodes(selector, (pool_label,) if pool_label else POOL_LABELS, nodes_per_pool)
+    assessor = Assessor(cluster, _settings(values), progress_bar)
+    assessor.choose_nodes(selector, (pool_label,) if pool_label else POOL_LABELS, nodes_per_pool)
     if source:
-        survey.measure_by_prometheus(source)
+        assessor.measure_by_prometheus(source)
     else:
-        survey.measure_by_kubelets(seconds)
+        assessor.measure_by_kubelets(seconds)
 
     assessment = {
         "context": cluster.context,
         "selector": selector,
         "source": source.url if source else "kubelets",
         "seconds": seconds,
-        "installed": survey.has_agents,
-        "unreadable_pods": survey.unreadable_pods,
-        "pools": list(map(pool_document, survey.pools)),
-        "values": chart_values(survey.pools, whole_cluster=not selector),
+        "installed": assessor.has_agents,
+        "unreadable_pods": assessor.unreadable_pods,
+        "pools": list(map(pool_document, assessor.pools)),
+        "values": chart_values(assessor.pools, whole_cluster=not selector),
     }
     if output == "json":
         say_json(assessment)
@@ -106,7 +106,7 @@ def command(
         show_unanswered(assessment)
     else:
         show_assessment(assessment, wide=output == "wide")
-    if any(pool.unanswered for pool in survey.pools):
+    if any(pool.unanswered for pool in assessor.pools):
         raise SystemExit(1)
 
 

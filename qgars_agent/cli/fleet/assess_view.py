@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 
 import yaml
 
-from qgars_agent.cli.fleet.node_problems import by_problem
-from qgars_agent.cli.fleet.output import counted, say, table
+from qgars_agent.cli.fleet.output import say, table
+from qgars_agent.cli.fleet.wording import counted, duration, percent, sentences_by_cause
 from qgars_agent.fleet.assess.causes import Cause
 from qgars_agent.fleet.assess.pool import HELP_FOR, Help, PoolVerdict
 from qgars_agent.fleet.cluster import Json
@@ -66,7 +66,7 @@ def show_values(assessment: Json) -> None:
 
 def show_unanswered(assessment: Json) -> None:
     for pool in assessment["pools"]:
-        for line in by_problem("Could not read", pool["unanswered"], _MOST_ROWS):
+        for line in sentences_by_cause("Could not read", pool["unanswered"], _MOST_ROWS):
             say(line, err=True)
 
 
@@ -83,8 +83,8 @@ def _details(pool: Json, most: int | None) -> Iterator[str]:
     if not causes and pool["verdict"] is PoolVerdict.NOTHING:
         yield "No service was seen to wait for a CPU or for its limit."
     yield from _wrapped(*pool["notes"])
-    yield from by_problem("Could not read", pool["unanswered"], most)
-    yield from by_problem("No agent can run on", pool["unsupported"], most)
+    yield from sentences_by_cause("Could not read", pool["unanswered"], most)
+    yield from sentences_by_cause("No agent can run on", pool["unsupported"], most)
     headings = "SERVICE", "CORES", "WAITS", "SAMPLES", "NODES", "REMEDY", "PROBABLY BEHIND"
     yield from _capped(headings, list(map(_waiting_row, pool["waiting"])), most)
     rows = [(_name(each), len(each["pods"]), each["why"]) for each in pool["would_yield"]]
@@ -94,20 +94,26 @@ def _details(pool: Json, most: int | None) -> Iterator[str]:
 def _waiting_row(row: Json) -> Sequence[object]:
     throttled = row["cause"] in (Cause.BURSTS, Cause.LIMIT)
     behind = "its own limit" if throttled else ", ".join(map(_name, row["behind"])) or "-"
-    figures = f"{row['cores']:.2f}", _part(row["wait"]), _part(row["how_often"]), len(row["nodes"])
+    figures = (
+        f"{row['cores']:.2f}",
+        percent(row["wait"]),
+        percent(row["how_often"]),
+        len(row["nodes"]),
+    )
     return _name(row), *figures, _REMEDIES[row["cause"]], behind
 
 
 def _caveats(assessment: Json) -> Iterator[str]:
+    length = duration(assessment["seconds"])
     if assessment["source"] == "kubelets":
         yield (
-            f"This is one sample of {assessment['seconds']:g} s. Take it in your busy hours, or "
+            f"This is one sample of {length}. Take it in your busy hours, or "
             "use --prometheus to cover a day."
         )
     else:
         yield (
             f"This covers what {assessment['source']} has of the last "
-            f"{assessment['seconds'] / 3600:.4g} h, in means of 5 minutes, which hide short bursts."
+            f"{length}, in means of 5 minutes, which hide short bursts."
         )
     yield (
         "WAITS is a part of the time, and no request latency. Whom a service waits behind is "
@@ -139,7 +145,3 @@ def _wrapped(*paragraphs: str) -> Iterator[str]:
 
 def _name(workload: Json) -> str:
     return f"{workload['namespace']}/{workload['name']} ({workload['kind']})"
-
-
-def _part(part: float) -> str:
-    return f"{part:.0%}" if part >= 0.095 else f"{part:.1%}"

@@ -30,28 +30,6 @@ def table(headings: Sequence[str], rows: Iterable[Sequence[object]]) -> list[str
     return [_COLUMN_GAP.join(map(str.ljust, row, widths)).rstrip() for row in cells]
 
 
-def some(names: Sequence[str], most: int | None = 5) -> str:
-    """`a, b and 7 more`."""
-    shown = names[:most]
-    more = f" and {len(names) - len(shown)} more" if len(shown) < len(names) else ""
-    return ", ".join(shown) + more
-
-
-def by_cause(causes: dict[str, str], most_names: int | None = None) -> list[str]:
-    """From each node's cause, a line such as `a, b: no answer` for each cause, commonest first."""
-    names: dict[str, list[str]] = {}
-    for name, cause in causes.items():
-        names.setdefault(cause, []).append(name)
-    return [
-        some(names[cause], most_names) + (f": {cause}" if cause else "")
-        for cause in sorted(names, key=lambda cause: -len(names[cause]))
-    ]
-
-
-def counted(number: int, noun: str) -> str:
-    return f"{number} {noun}{'' if number == 1 else 's'}"
-
-
 @contextmanager
 def progress_bar(description: str) -> Iterator[Callable[[int, int], None]]:
     """Yields what to tell how many are done, and of how many. Only a terminal shows the bar."""

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 import click
 
 from qgars_agent.cli.fleet.options import namespace_option, output_option, with_cluster
-from qgars_agent.cli.fleet.output import counted, say, some
+from qgars_agent.cli.fleet.output import say
 from qgars_agent.cli.fleet.pause_outcome import conclude, wait_options
+from qgars_agent.cli.fleet.wording import counted, some
 
 if TYPE_CHECKING:
     from qgars_agent.fleet.cluster import Cluster

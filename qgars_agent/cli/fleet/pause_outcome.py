@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING
 import click
 
 from qgars_agent.cli.fleet.options import Command, Duration
-from qgars_agent.cli.fleet.output import by_cause, counted, progress_bar, say, say_json
+from qgars_agent.cli.fleet.output import progress_bar, say, say_json
+from qgars_agent.cli.fleet.wording import by_cause, counted
 
 if TYPE_CHECKING:
     from qgars_agent.fleet.cluster import Cluster, Json

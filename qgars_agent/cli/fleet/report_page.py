@@ -6,9 +6,9 @@ from importlib.resources import files
 from xml.etree.ElementTree import Element, tostring
 
 from qgars_agent.cli.fleet import report_words as words
-from qgars_agent.cli.fleet.output import counted
 from qgars_agent.cli.fleet.report_markup import tag
 from qgars_agent.cli.fleet.report_plots import backlog_plot, ratio_plot
+from qgars_agent.cli.fleet.wording import counted
 from qgars_agent.fleet.cluster import Json
 from qgars_agent.trial.result import Verdict
 
@@ -39,7 +39,7 @@ def page(report: Json) -> bytes:
 
 def _summary(report: Json) -> Iterator[Element]:
     fleet = report["fleet"]
-    facts = [counted(fleet["nodes"], "node"), f"{words.span(fleet['hours'])} compared"]
+    facts = [counted(fleet["nodes"], "node"), f"{words.span(fleet)} compared"]
     if report["selector"]:
         facts.append(f"only {report['selector']}")
     if fleet["started"]:

@@ -6,8 +6,7 @@ A table's first row is its headings.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 
-from qgars_agent.cli.fleet.node_problems import by_problem
-from qgars_agent.cli.fleet.output import counted, some
+from qgars_agent.cli.fleet.wording import counted, duration, sentences_by_cause, some
 from qgars_agent.fleet.cluster import Json
 from qgars_agent.trial.result import Verdict
 from qgars_agent.trial.statistics import LEAST_PAIRS
@@ -65,7 +64,7 @@ def advice(report: Json) -> str:
 def warnings(report: Json) -> Iterator[str]:
     fleet, pools = report["fleet"], report["pools"]
     if 0 < fleet["hours"] < _DAY_HOURS:
-        yield f"The trial covers only {span(fleet['hours'])}, and may have missed the busy hours."
+        yield f"The trial covers only {span(fleet)}, and may have missed the busy hours."
     nodes = [node for pool in pools for node in pool["by_node"]]
     if worse := [node["name"] for node in nodes if node["worse_beyond_chance"]]:
         yield f"Services waited longer, beyond chance, on {some(worse)}."
@@ -81,8 +80,8 @@ def warnings(report: Json) -> Iterator[str]:
 
 
 def left_out(report: Json) -> Iterator[str]:
-    yield from by_problem("No answer from", report["unanswered"])
-    yield from by_problem("No trial on", report["no_trial"])
+    yield from sentences_by_cause("No answer from", report["unanswered"])
+    yield from sentences_by_cause("No trial on", report["no_trial"])
 
 
 def groups(report: Json) -> list[Json]:
@@ -123,10 +122,8 @@ def change(ratio: float) -> str:
     return percent if percent == "0%" else f"{'+' if ratio > 1 else '-'}{percent}"
 
 
-def span(hours: float) -> str:
-    if hours < 1:
-        return f"{hours * 60:.2g} min"
-    return f"{hours:.2g} h" if hours < 2 * _DAY_HOURS else f"{hours / _DAY_HOURS:.1f} days"
+def span(group: Json) -> str:
+    return duration(group["hours"] * 3600)
 
 
 def _figures(result: Json) -> tuple[str, ...]:

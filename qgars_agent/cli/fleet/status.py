@@ -29,8 +29,8 @@ def command(
     `-o wide` leaves no node or pod out. Exits with 1 if anything is marked FAIL.
     """
     from qgars_agent.cli.fleet.status_view import document, screen
-    from qgars_agent.fleet.status_findings import Severity, findings
-    from qgars_agent.fleet.survey import survey
+    from qgars_agent.fleet.status.findings import Severity, findings
+    from qgars_agent.fleet.status.survey import survey
 
     with progress_bar("Asking the agents") as progress:
         surveyed = survey(cluster, namespace, selector, progress)

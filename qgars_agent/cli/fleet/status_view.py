@@ -4,12 +4,13 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 from typing import NamedTuple
 
-from qgars_agent.cli.fleet.output import by_cause, counted, some, table
+from qgars_agent.cli.fleet.output import table
+from qgars_agent.cli.fleet.wording import by_cause, counted, some
+from qgars_agent.fleet.agent_status import AgentStatus, LoweredPod
 from qgars_agent.fleet.agents import Answer
 from qgars_agent.fleet.cluster import Json
-from qgars_agent.fleet.status import AgentStatus, LoweredPod
-from qgars_agent.fleet.status_findings import Finding, Severity
-from qgars_agent.fleet.survey import Survey, state_of
+from qgars_agent.fleet.status.findings import Finding, Severity
+from qgars_agent.fleet.status.survey import Survey, state_of
 
 # These keep a large fleet to one screen.
 _MOST_CAUSES, _MOST_NAMES, _MOST_PODS = 3, 3, 10

@@ -4,8 +4,9 @@ import time
 from collections.abc import Iterator, Sequence
 from itertools import islice
 
-from qgars_agent.cli.fleet.output import by_cause, counted, some, table
+from qgars_agent.cli.fleet.output import table
 from qgars_agent.cli.fleet.why_arguments import is_known_kind
+from qgars_agent.cli.fleet.wording import by_cause, counted, duration, percent, some
 from qgars_agent.fleet.why import Findings
 from qgars_agent.history.answer import Answer, Episode, WorstWait
 from qgars_agent.history.query import POD
@@ -86,7 +87,7 @@ def _lowering(answer: Answer, *, by_pod: bool) -> Iterator[str]:
             part = totals.cost / max(totals.used + totals.cost, 1e-9)
             yield (
                 f"That cost it an estimated {totals.cost:.1f} CPU seconds, "
-                f"{_percent(part)} of what it would have used."
+                f"{percent(part)} of what it would have used."
             )
     if totals.would_be_episodes:
         how_long = _how_long(totals.would_be_episodes, totals.would_be_lowered)
@@ -104,7 +105,7 @@ def _episodes(episodes: Sequence[Episode], *, by_pod: bool) -> Iterator[str]:
             each.pod,
             _time(each.start),
             _time(each.end),
-            _duration(each.lowered_seconds) + ("" if each.applied else " (would be)"),
+            duration(each.lowered_seconds) + ("" if each.applied else " (would be)"),
             f"{each.kubelet_weight} to {each.lowest_weight or 'idle'}",
             f"{each.cores:.2f}",
             "-" if each.cost_seconds is None else f"{each.cost_seconds:.1f} CPU s",
@@ -124,12 +125,12 @@ def _waiting(answer: Answer) -> Iterator[str]:
     used = f"It used {totals.used / watched:.2f} cores{' a pod' if totals.pods > 1 else ''}"
     waited, throttled = totals.waited / watched, totals.throttled / watched
     if totals.without_pressure:
-        yield f"{used}, and its own CPU limit held it at most {_percent(throttled)} of the time."
+        yield f"{used}, and its own CPU limit held it at most {percent(throttled)} of the time."
         yield "Its wait for a CPU is unknown, since this node has no cpu.pressure files."
     else:
         yield (
-            f"{used}. It waited for a CPU {_percent(waited)} of the time, "
-            f"and for its own CPU limit {_percent(throttled)}."
+            f"{used}. It waited for a CPU {percent(waited)} of the time, "
+            f"and for its own CPU limit {percent(throttled)}."
         )
     if throttled >= max(waited, _NOTABLE_WAIT):
         yield "Its own limit held it back, which no weight helps. Raise it, or try cpu_burst."
@@ -141,8 +142,8 @@ def _waiting(answer: Answer) -> Iterator[str]:
 
 def _worst_wait(worst: WorstWait) -> Iterator[str]:
     yield (
-        f"Its worst wait was around {_time(worst.at)}: {_percent(worst.wait)} of the time, "
-        f"for {_duration(worst.seconds)} in all, with its CPUs {_percent(worst.busy)} busy."
+        f"Its worst wait was around {_time(worst.at)}: {percent(worst.wait)} of the time, "
+        f"for {duration(worst.seconds)} in all, with its CPUs {percent(worst.busy)} busy."
     )
     if worst.busy < _FULL:
         yield "There was CPU to spare on average, so short bursts did it, its own or a neighbour's."
@@ -169,7 +170,7 @@ def _gaps(answer: Answer) -> Iterator[str]:
     totals = answer.totals
     if totals.unwatched >= _NOTABLE_GAP:
         yield (
-            f"{_duration(totals.unwatched)} in between has no record: the agent was paused, "
+            f"{duration(totals.unwatched)} in between has no record: the agent was paused, "
             "standing down or not running. A killed agent leaves its weights in place."
         )
     if answer.problem:
@@ -183,17 +184,7 @@ def _time(unix_time: float, form: str = _CLOCK) -> str:
         return "?"
 
 
-def _duration(seconds: float) -> str:
-    if seconds < 100:
-        return f"{seconds:.{1 if seconds < 10 else 0}f} s"
-    return f"{seconds / 60:.0f} min" if seconds < 6000 else f"{seconds / 3600:.1f} h"
-
-
-def _percent(part: float) -> str:
-    return f"{part:.{1 if 0 < part < 0.1 else 0}%}"
-
-
 def _how_long(episodes: int, seconds: float) -> str:
     if episodes == 1:
-        return f"once, for {_duration(seconds)}"
-    return f"{episodes} times, for {_duration(seconds)} in all"
+        return f"once, for {duration(seconds)}"
+    return f"{episodes} times, for {duration(seconds)} in all"

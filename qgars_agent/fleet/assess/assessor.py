@@ -38,7 +38,7 @@ class _Node:
     pods: dict[str, Pod] = field(default_factory=dict)
 
 
-class Survey:
+class Assessor:
     def __init__(self, cluster: Cluster, settings: Settings, progress_bar: ProgressBar) -> None:
         self._cluster = cluster
         self._settings = settings

@@ -3,11 +3,11 @@
 from contextlib import suppress
 from dataclasses import dataclass
 
+from qgars_agent.fleet.agent_status import AgentStatus
 from qgars_agent.fleet.agents import LABEL, Answer, Fleet, Release, ask_agents, find_fleet
 from qgars_agent.fleet.cluster import Cluster, Progress
 from qgars_agent.fleet.errors import ClusterError, Denied
 from qgars_agent.fleet.pause import Pause, read_pause
-from qgars_agent.fleet.status import AgentStatus
 
 
 @dataclass(frozen=True)

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 from enum import StrEnum
 from typing import NamedTuple
 
+from qgars_agent.fleet.agent_status import AgentStatus
 from qgars_agent.fleet.agents import Agent
 from qgars_agent.fleet.pause import not_yet_paused
-from qgars_agent.fleet.status import AgentStatus
-from qgars_agent.fleet.survey import Survey
+from qgars_agent.fleet.status.survey import Survey
 from qgars_agent.kube.pause_switch import FOR_THE_FLEET
 
 _MOST_QUOTED = 60
