@@ -84,7 +84,7 @@ class Cluster:
         self._pool.clear()
 
     def get(self, resource: str, name: str, namespace: str | None = None) -> Json:
-        return decode(self._send(_Request("get", resource, namespace, name)))
+        return self._read(_Request("get", resource, namespace, name), "metadata")
 
     def items(
         self,
@@ -97,9 +97,7 @@ class Cluster:
         """A list, such as that of "pods", a page at a time. Keep only what you need of each."""
         query = {"labelSelector": labels, "fieldSelector": fields, "limit": _PAGE_ITEMS}
         while True:
-            page = decode(self._send(_Request("list", resource, namespace), query))
-            if "items" not in page:
-                raise ClusterError(f"{self._kubeconfig.server} is not a Kubernetes API server")
+            page = self._read(_Request("list", resource, namespace), "items", query)
             yield from page.pop("items") or ()
             if not (following := page.get("metadata", {}).get("continue")):
                 return
@@ -125,6 +123,15 @@ class Cluster:
         self, namespace: str, pod: str, port: int, page: str, query: Json | None = None
     ) -> bytes:
         return self._send(_Request("get", "pods", namespace, f"{pod}:{port}", page), query)
+
+    def _read(self, request: _Request, key: str, query: Json | None = None) -> Json:
+        """The reply, which has `key` unless something else answered, such as a login page."""
+        reply = self._send(request, query)
+        with suppress(ClusterError):
+            if key in (document := decode(reply)):
+                return document
+        server = self._kubeconfig.server
+        raise ClusterError(f"{self.context} at {server} does not answer as Kubernetes' API does")
 
     def _send(self, request: _Request, query: Json | None = None, body: object = None) -> bytes:
         seconds = self.node_seconds if request.page else max(self.node_seconds, _API_SECONDS)
@@ -195,13 +202,15 @@ class Cluster:
         return ClusterError(f"cannot reach {self.context} at {self._kubeconfig.server}: {cause}")
 
     def _refusal(self, request: _Request, status: int, reply: bytes) -> ClusterError:
-        said = reply.decode(errors="replace")
+        # The API server refuses in JSON. Other words from behind its proxy are a kubelet's or a
+        # mesh's, which neither the user's rights nor a new login would change.
+        said, from_api = reply.decode(errors="replace"), not request.page
         with suppress(ClusterError, KeyError):
-            said = str(decode(reply)["message"])
+            said, from_api = str(decode(reply)["message"]), True
         said = said.strip()[:_MOST_QUOTED]
-        if status == HTTPStatus.UNAUTHORIZED:
+        if from_api and status == HTTPStatus.UNAUTHORIZED:
             return Denied(f"{self.context} does not accept your credentials: log in again", status)
-        if status == HTTPStatus.FORBIDDEN:
+        if from_api and status == HTTPStatus.FORBIDDEN:
             # A quota or an admission webhook also answers with 403, and only its words tell.
             return Denied(f"you need {request.permission}. The server says: {said}", status)
         kind = NotFound if status == HTTPStatus.NOT_FOUND else ClusterError

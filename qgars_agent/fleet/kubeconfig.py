@@ -89,11 +89,16 @@ class Kubeconfig:
 def _files(path: Path | None) -> list[Path]:
     named = [str(path)] if path else os.environ.get("KUBECONFIG", "").split(os.pathsep)
     paths = [Path(name).expanduser() for name in named if name] or [Path.home() / ".kube/config"]
-    if found := [each for each in paths if each.is_file() and each.stat().st_size]:
+    if found := list(filter(_has_text, paths)):
         return found
     raise ClusterError(
         f"no kubeconfig at {', '.join(map(str, paths))}. Give --kubeconfig, or set KUBECONFIG."
     )
+
+
+def _has_text(path: Path) -> bool:
+    # A pipe, as in --kubeconfig <(kind get kubeconfig), has no size.
+    return path.is_fifo() or (path.is_file() and path.stat().st_size > 0)
 
 
 def _choose_context(merger: Any, asked: str | None) -> str:

@@ -165,11 +165,13 @@ def test_without_pressure_it_says_what_it_cannot_know(api, assessed, assess, pre
     assert "No service was seen to wait" not in assess().output
 
 
-def test_a_pool_is_not_called_calm_on_the_word_of_some_of_its_nodes(api, assessed):
+def test_a_pool_is_not_called_calm_on_the_word_of_some_of_its_nodes(api, assess, assessed):
     add_node(api, "a", scene("calm", 2))
+    assert "Nothing here calls for enforcing" in assess().stdout
     add_node(api, "b", scene("jobs", 2), pressure=False)
 
     assert assessed()["pools"][0]["verdict"] == "unknown"
+    assert "Whether enforcing would help is not known" in assess().stdout
 
 
 @pytest.mark.parametrize(

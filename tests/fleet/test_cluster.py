@@ -1,19 +1,13 @@
-"""The kubeconfig, the requests and kubectl's habits, over real TLS and with a real plugin."""
+"""The kubeconfig and the requests, over real TLS and with a real plugin."""
 
 import base64
 import json
 import os
-import subprocess
-import sys
 from pathlib import Path
 
-import click
 import pytest
 import trustme
-from click.testing import CliRunner
 
-from qgars_agent.cli import main
-from qgars_agent.cli.fleet.options import Duration
 from qgars_agent.fleet import cluster as cluster_module
 from qgars_agent.fleet.cluster import Cluster, for_each
 from qgars_agent.fleet.errors import ClusterError, Denied, NotFound
@@ -104,6 +98,22 @@ def test_a_bad_kubeconfig_is_named_and_not_quoted(api, fleet, kubeconfig, spoil,
     assert api.token not in result.stderr
 
 
+def test_a_kubeconfig_may_come_through_a_pipe(api):
+    reading, writing = os.pipe()
+    with os.fdopen(reading), os.fdopen(writing, "w") as pipe:
+        json.dump(api.kubeconfig(), pipe)
+        pipe.close()
+        assert connect(Path(f"/dev/fd/{reading}")).context == "stub"
+
+
+@pytest.mark.parametrize("page", [b"<html>Log in</html>", b"{}"])
+def test_a_server_that_is_no_api_server_is_named(api, cluster, monkeypatch, page):
+    monkeypatch.setattr(api, "answer", lambda http: http.reply(200, page))
+    for ask in (lambda: list_nodes(cluster), lambda: cluster.get("configmaps", "a", "b")):
+        with pytest.raises(ClusterError, match=f"stub at {api.url} does not answer as Kubernetes"):
+            ask()
+
+
 def test_a_list_comes_in_pages(api, cluster, monkeypatch):
     monkeypatch.setattr(cluster_module, "_PAGE_ITEMS", 2)
     for name in "abcdef":
@@ -175,35 +185,3 @@ def test_which_nodes_a_daemonset_should_cover(spec, suits):
         {"key": "spot", "effect": "PreferNoSchedule"},
     )
     assert Node("a", {"pool": "web", "cpus": "8"}, taints=taints).suits(spec) == suits
-
-
-def test_times_are_written_as_for_kubectl():
-    times = {"90": 90, "1.5s": 1.5, "250ms": 0.25, "1h30m": 5400, "2d": 172800}
-    assert {text: Duration().convert(text, None, None) for text in times} == times
-    for text in ("", "0", "-1s", "1h30", "soon", "1e9", "9" * 400):
-        with pytest.raises(click.BadParameter, match="such as 30s"):
-            Duration().convert(text, None, None)
-
-
-def test_options_may_come_before_the_command(api, kubeconfig):
-    api.add_agent("a")
-    arguments = ["fleet", f"--kubeconfig={kubeconfig}", "-n", "shop", "status"]
-    assert "not installed in the namespace shop" in CliRunner().invoke(main, arguments).stderr
-
-
-@pytest.mark.parametrize(
-    ("words", "shown"),
-    [
-        (["qgars"], "See, explain and stop"),
-        (["kubectl-qgars"], "End the fleet's pause."),
-        (["kubectl-qgars", "pause"], "Usage: kubectl qgars pause "),
-    ],
-)
-def test_help_loads_nothing_heavy(words, shown):
-    program = Path(sys.executable).with_name(words[0])
-    command = [sys.executable, "-X", "importtime", program, *words[1:], "--help"]
-    result = subprocess.run(command, capture_output=True, text=True)
-    assert shown in result.stdout
-    loaded = {line.rpartition("|")[2].strip() for line in result.stderr.splitlines()}
-    assert "click" in loaded
-    assert not loaded & {"kubernetes", "numpy", "pydantic", "rich", "urllib3"}

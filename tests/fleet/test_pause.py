@@ -107,6 +107,12 @@ def test_wait_names_each_node_that_has_not_confirmed(api, fleet):
     assert "4 nodes: the fleet is paused, but these agents have not" in fleet("status").stdout
 
 
+def test_a_release_with_no_node_confirms_nothing(api, fleet):
+    api.install()
+    result = fleet("pause", "--wait")
+    assert (result.exit_code, "NOT confirmed" in result.stdout) == (1, True)
+
+
 def test_wait_takes_in_a_node_that_joins_meanwhile(api, fleet):
     answers = iter([{}, {}, CONFIRMED])
 
@@ -147,7 +153,7 @@ def test_a_missing_permission_says_what_is_not_paused(api, fleet):
 
     api.denied = {("patch", "nodes")}
     result = fleet("pause")
-    assert result.exit_code == 1
+    assert (result.exit_code, "is now paused" in result.stdout) == (1, True)
     assert "agents of 0.2.0 are NOT paused: you need `patch` on `nodes`" in result.stderr
 
 

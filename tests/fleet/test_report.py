@@ -180,6 +180,10 @@ def test_with_no_trial_it_says_how_to_start_one(api, fleet, tmp_path):
     assert "its mode is enforce" in result.stderr
     assert "mode to trial" in result.stderr
 
+    api.add_agent("a", {"/status": 503})
+    silent = fleet("report").stderr
+    assert ("No answer from a" in silent, "mode to trial" in silent) == (True, False)
+
 
 @pytest.mark.parametrize(("pairs", "plots"), [(0, 0), (2, 0), (20, 3)])
 def test_the_page_stands_alone_and_hostile_names_stay_text(api, fleet, tmp_path, pairs, plots):

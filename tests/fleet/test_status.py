@@ -93,6 +93,30 @@ def test_a_silent_node_is_never_healthy_and_the_network_policy_is_named(api, fle
     assert "No pod is lowered" not in result.stdout
 
 
+@pytest.mark.parametrize("refusal", [401, 403])
+def test_a_refusal_from_behind_the_proxy_is_that_nodes_alone(api, fleet, refusal):
+    api.add_agent("a")
+    api.add_agent("b", {"/status": refusal})
+    assert found(fleet("status", "-o", "json")) == [
+        ("no_answer", {"b": f"error trying to reach service (HTTP {refusal})"})
+    ]
+
+
+def test_a_release_with_no_node_is_not_healthy(api, fleet):
+    api.add_node("a")
+    api.install(nodeSelector={"pool": "wbe"})
+    result = fleet("status", "-o", "json")
+    assert (result.exit_code, found(result)) == (1, [("no_agents", {})])
+
+
+def test_long_settings_are_quoted_where_they_differ(api, fleet):
+    for node, last in zip("abc", ("usual", "usual", "odd"), strict=True):
+        add(api, node, **with_settings(trusted_namespaces=["team"] * 30 + [last]))
+    ((_, nodes),) = found(fleet("status", "-o", "json"))
+    odd, usual = nodes["c"].split(" in place of ")
+    assert (odd[0], odd[-6:], usual[-8:]) == ("…", '"odd"]', '"usual"]')
+
+
 def test_a_pod_that_is_not_scheduled_counts_for_its_node(api, fleet):
     api.add_agent("a")
     agent = api.find("pods", "qgars-a", "qgars")

@@ -116,6 +116,7 @@ def test_a_workload_is_shown_worst_node_first_with_the_silent_nodes(agent, api, 
         assert [each["node"] for each in document["unanswered"]] == ["broken", "garbled", "old"]
     result = fleet("why", "deploy/web")
     assert "It ran on 2 nodes, and Q-GARS lowered it on none" in result.stdout
+    assert "3 nodes gave no history, so this may not be all." in result.stdout
     assert "no history from old: its agent is too old" in result.stderr
 
 

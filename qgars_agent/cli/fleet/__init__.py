@@ -5,7 +5,8 @@ The commands' modules import the rest only when they run, so that `--help` is qu
 
 import click
 
-from qgars_agent.cli.lazy import CONTEXT_SETTINGS, LazyGroup
+from qgars_agent.cli.fleet.kubectl_group import KubectlGroup
+from qgars_agent.cli.lazy import CONTEXT_SETTINGS
 
 _COMMANDS = (
     "assess",
@@ -19,20 +20,13 @@ _COMMANDS = (
 
 @click.group(
     "fleet",
-    cls=LazyGroup,
+    cls=KubectlGroup,
     modules={name: f"{__name__}.{name}" for name in _COMMANDS},
     context_settings=CONTEXT_SETTINGS,
 )
-@click.option("--kubeconfig", hidden=True)
-@click.option("--context", hidden=True)
-@click.option("-n", "--namespace", hidden=True)
 @click.version_option(package_name="qgars-agent")
-@click.pass_context
-def command(invocation: click.Context, /, **options: str | None) -> None:
+def command() -> None:
     """See, explain and stop Q-GARS on a whole cluster, through your kubeconfig."""
-    # As with kubectl, these options may also come before the command's name.
-    given = {name: value for name, value in options.items() if value is not None}
-    invocation.default_map = dict.fromkeys(_COMMANDS, given)
 
 
 def kubectl_plugin() -> None:

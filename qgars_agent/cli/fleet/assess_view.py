@@ -34,6 +34,8 @@ _FINDINGS = {
         "more CPU, or an SLA weight at the others' cost."
     ),
 }
+_NO_NEED = "Nothing here calls for enforcing. Observing would still answer `kubectl qgars why`."
+_NOT_KNOWN = "Whether enforcing would help is not known, so these values only observe."
 _REMEDIES = {**HELP_FOR, Cause.LIMIT: "a higher limit", Cause.EQUALS: "more CPU"}
 
 
@@ -53,7 +55,8 @@ def show_assessment(assessment: Json, *, wide: bool) -> None:
     if any(pool["measured"] for pool in pools):
         say()
         if not any(pool["helps"] for pool in pools):
-            say("Nothing here calls for enforcing. Observing would still answer `qgars fleet why`.")
+            unknown = any(pool["verdict"] is PoolVerdict.UNKNOWN for pool in pools)
+            say(_NOT_KNOWN if unknown else _NO_NEED)
         say("Values to install with (-o values prints them alone):")
         say()
         show_values(assessment)

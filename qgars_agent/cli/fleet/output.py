@@ -19,6 +19,17 @@ def say(line: str = "", colour: str | None = None, *, err: bool = False) -> None
     click.echo(click.style(text, fg=colour) if coloured else text, err=err)
 
 
+@contextmanager
+def said_afterwards(*, err: bool) -> Iterator[list[str]]:
+    """Holds lines back until the work has ended or failed, so a closed pipe cannot cut it short."""
+    lines: list[str] = []
+    try:
+        yield lines
+    finally:
+        for line in lines:
+            say(line, err=err)
+
+
 def say_json(document: object) -> None:
     click.echo(json.dumps(document, indent=2))
 

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from qgars_agent.cli.fleet.options import namespace_option, output_option, with_cluster
-from qgars_agent.cli.fleet.output import say
+from qgars_agent.cli.fleet.output import said_afterwards, say
 from qgars_agent.cli.fleet.pause_outcome import conclude, wait_options
 from qgars_agent.cli.fleet.wording import counted, some
 
@@ -38,10 +38,12 @@ def command(
     as_json = output == "json"
     # The switch comes first: listing a large fleet takes seconds, and may fail.
     releases = find_releases(cluster, namespace)
-    for release in releases:
-        verb = "is now" if pause.begin_pause(cluster, release, reason) else "was already"
-        say(f"{release} on {cluster.context} {verb} paused.", err=as_json)
-    if annotated := pause.pause_old_agents(cluster, find_fleet(cluster, namespace).agents):
+    with said_afterwards(err=as_json) as lines:
+        for release in releases:
+            verb = "is now" if pause.begin_pause(cluster, release, reason) else "was already"
+            lines.append(f"{release} on {cluster.context} {verb} paused.")
+        annotated = pause.pause_old_agents(cluster, find_fleet(cluster, namespace).agents)
+    if annotated:
         say(
             f"Agents of 0.2.0 do not watch for that, so {counted(len(annotated), 'node')} got the "
             f"annotation qgars/paused=fleet: {some(annotated)}. "

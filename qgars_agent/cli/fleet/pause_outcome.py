@@ -34,17 +34,21 @@ def conclude(
     """With no `objection`, nothing is awaited."""
     from qgars_agent.fleet.pause import await_agents
 
-    unconfirmed: dict[str, str] = {}
+    failed = False
     if objection:
         with progress_bar(f"Confirming {awaited}") as progress:
             confirmed, unconfirmed = await_agents(cluster, namespace, objection, seconds, progress)
         outcome = outcome | {"confirmed": confirmed, "unconfirmed": unconfirmed}
         nodes = counted(len(confirmed) + len(unconfirmed), "node")
-        colour = "red" if unconfirmed else "green"
+        # A release that has lost all its nodes may have left pods lowered on them.
+        failed = bool(unconfirmed) or not confirmed
+        colour = "red" if failed else "green"
         say(f"{len(confirmed)} of {nodes} confirmed {awaited}.", colour, err=as_json)
         for line in by_cause(unconfirmed):
             say(f"NOT confirmed: {line}", err=as_json)
+        if not confirmed and not unconfirmed:
+            say("NOT confirmed: no agent is meant to run on any node.", err=as_json)
     if as_json:
         say_json(outcome)
-    if unconfirmed:
+    if failed:
         raise SystemExit(1)

@@ -60,15 +60,18 @@ def command(
     report = {"context": cluster.context, "selector": selector, "time": time.time()}
     report |= report_document(answers, labels, own_pools=not pool_label)
     if not report["pools"]:
-        advice = "Set the chart's mode to trial."
-        raise ClusterError(" ".join(["no agent reports a trial.", *left_out(report), advice]))
+        # An agent that is silent may well be in the middle of one.
+        advice = ["Set the chart's mode to trial."] if report["no_trial"] else []
+        raise ClusterError(" ".join(["no agent reports a trial.", *left_out(report), *advice]))
 
+    # The file comes first, since a closed pipe ends the command.
+    if html:
+        html.write_bytes(page(report))
     if output == "json":
         say_json(report)
     else:
         _show(report, wide=output == "wide")
     if html:
-        html.write_bytes(page(report))
         say(f"Wrote {html}", err=True)
     if report["unanswered"]:
         raise SystemExit(1)

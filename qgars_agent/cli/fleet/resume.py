@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 import click
 
 from qgars_agent.cli.fleet.options import namespace_option, output_option, with_cluster
-from qgars_agent.cli.fleet.output import say
+from qgars_agent.cli.fleet.output import said_afterwards, say
 from qgars_agent.cli.fleet.pause_outcome import conclude, wait_options
 from qgars_agent.cli.fleet.wording import counted, some
 
@@ -28,12 +28,14 @@ def command(
 
     as_json = output == "json"
     fleet = find_fleet(cluster, namespace)
-    for release in fleet.releases:
-        verb = "is resumed" if pause.end_pause(cluster, release) else "was not paused"
-        say(f"{release} on {cluster.context} {verb}.", err=as_json)
     # With -n, the other nodes' annotations may be those of another release's pause.
     nodes = [agent.node for agent in fleet.agents] if namespace else list(fleet.nodes.values())
-    if annotated := pause.resume_old_agents(cluster, nodes):
+    with said_afterwards(err=as_json) as lines:
+        for release in fleet.releases:
+            verb = "is resumed" if pause.end_pause(cluster, release) else "was not paused"
+            lines.append(f"{release} on {cluster.context} {verb}.")
+        annotated = pause.resume_old_agents(cluster, nodes)
+    if annotated:
         say(f"Removed qgars/paused=fleet from {counted(len(annotated), 'node')}.", err=as_json)
     if own := sorted(n.name for n in nodes if pauses(n.paused) and n.paused != FOR_THE_FLEET):
         say(f"Still paused by their own annotation: {some(own)}.", "yellow", err=as_json)

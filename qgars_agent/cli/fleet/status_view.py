@@ -64,7 +64,7 @@ def _headline(survey: Survey) -> Iterator[Line]:
     versions = ", ".join(sorted({status.version for status in statuses})) or "unknown"
     yield Line(f"Q-GARS on {survey.context}: release {releases}, version {versions}")
     states = _tally(state_of(answer).replace("_", " ") for answer in survey.answers)
-    line = f"{counted(len(survey.answers), 'node')}: {states or 'the release selects none'}"
+    line = f"{counted(len(survey.answers), 'node')}: {states or 'no agent'}"
     if uncovered := _uncovered(survey):
         line += f"; {len(uncovered)} more outside the release"
     yield Line(line)

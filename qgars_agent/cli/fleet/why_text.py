@@ -28,6 +28,8 @@ def report(findings: Findings) -> Iterator[str]:
     if len(nodes) > 1:
         lowered = sum(bool(answer.totals.episodes) for answer in nodes.values())
         yield f"It ran on {len(nodes)} nodes, and Q-GARS lowered it on {lowered or 'none'} of them."
+    if silent := len(findings.unanswered):
+        yield f"{counted(silent, 'node')} gave no history, so this may not be all."
     for node, answer in islice(nodes.items(), _MOST_NODES):
         yield ""
         yield _heading(node, answer)

@@ -3,6 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Iterator
 from enum import StrEnum
+from itertools import zip_longest
 from typing import NamedTuple
 
 from qgars_agent.fleet.agent_status import AgentStatus
@@ -52,6 +53,11 @@ _KINDS = {
         _FAIL,
         "no agent runs, and one that was killed may have left pods lowered",
         "`kubectl describe` on the agent's pod, or else on its DaemonSet, has the cause.",
+    ),
+    "no_agents": (
+        _FAIL,
+        "no agent is meant to run on any of these nodes",
+        "Compare the DaemonSet's nodeSelector, affinity and tolerations with the nodes.",
     ),
     "standing_down": (
         _FAIL,
@@ -115,6 +121,8 @@ def findings(survey: Survey) -> list[Finding]:
     groups: dict[_Sign, dict[str, str]] = defaultdict(dict)
     for agent, sign in (*_of_each_agent(survey), *_of_differences(survey)):
         groups[sign._replace(detail=None)][agent.node.name] = sign.detail or ""
+    if not survey.answers:
+        groups[_Sign("no_agents")] = {}
     if survey.pause_denied:
         groups[_Sign("pause_unread", remedy=f"To see it, {survey.pause_denied}")] = {}
     found = []
@@ -188,8 +196,15 @@ def _of_differences(survey: Survey) -> Iterator[tuple[Agent, _Sign]]:
         kind, more = ("settings_differ", str(setting)) if setting else ("versions_differ", None)
         for agent, value in values:
             if value != usual:
-                yield agent, _Sign(kind, f"{_short(value)} in place of {_short(usual)}", more)
+                yield agent, _Sign(kind, _contrast(value, usual), more)
 
 
-def _short(value: str) -> str:
-    return value if len(value) <= _MOST_QUOTED else f"{value[:_MOST_QUOTED]}…"
+def _contrast(value: str, usual: str) -> str:
+    """Long values, such as two lists of rules, are quoted around their first difference."""
+    first = next(place for place, (a, b) in enumerate(zip_longest(value, usual)) if a != b)
+    start = max(first - _MOST_QUOTED // 2, 0)
+    end = start + _MOST_QUOTED
+    return " in place of ".join(
+        f"{'…' if start else ''}{text[start:end]}{'…' if text[end:] else ''}"
+        for text in (value, usual)
+    )
