@@ -1,4 +1,4 @@
-# The many-CPU benchmark: see docs/contributing/benchmarks.md.
+# The many-CPU benchmark: see docs/contributing/kernel-benchmark.md.
 TRACES ?= $(wildcard $(addprefix ../shared/data/workloads/,azure_llm_conv.csv autothrottle_bursty.txt))
 
 .PHONY: bench-kernel

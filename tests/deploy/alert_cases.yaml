@@ -80,7 +80,7 @@ tests:
           - exp_labels: {node: bad, severity: info}
             exp_annotations:
               summary: bad is contended, and the agent distrusts its own rank.
-              description: Shares have gone back to the requests, so batch work hardly yields.
+              description: It no longer follows that rank for Jobs, for SLA weights or for light_first.
 
   - interval: 1m
     input_series:

@@ -158,7 +158,6 @@ def test_agent_accepts_the_settings_of_each_variant(variant):
         ("maxUnavailable=0", "maxUnavailable"),
         ("updateStrategy.rollingUpdate.maxSurge=1", "maxSurge"),
         ("image.digest=0123abcd", "digest"),
-        ("image.tag=0.2.0", "image.tag"),
     ],
 )
 def test_bad_value_is_refused_by_name(assignment, named):

@@ -5,7 +5,16 @@ import re
 import pytest
 import yaml
 
-from tests.deploy.render import agent_of, notes, only, pod_spec, render, settings_file, settings_of
+from tests.deploy.render import (
+    agent_of,
+    notes,
+    only,
+    pod_spec,
+    render,
+    settings_file,
+    settings_of,
+    variables_of,
+)
 from tests.deploy.tools import CHART
 
 
@@ -124,3 +133,13 @@ def test_the_notes_say_who_is_trusted(settings, said):
         re.findall(r"Every namespace is trusted(?::|[\w ]+)|Untrusted namespaces can", text) == said
     )
     assert "kubectl qgars status" in text
+
+
+def test_a_pinned_older_agent_gets_only_the_settings_that_it_knows():
+    values = {"image": {"tag": "0.2.0"}, "mode": "observe", "settings": {"light_first": True}}
+    objects = render(values=values)
+    variables = variables_of(objects)
+
+    assert yaml.safe_load(settings_file(objects)) == {}
+    assert (variables["QGARS_MODE"], variables["QGARS_LIGHT_FIRST"]) == ("observe", "true")
+    assert not {"QGARS_FLEET_PAUSE", "QGARS_POD_EVENTS"} & variables.keys()

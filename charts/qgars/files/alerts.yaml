@@ -135,4 +135,4 @@ groups:
         labels: {severity: info}
         annotations:
           summary: "{{ $labels.node }} is contended, and the agent distrusts its own rank."
-          description: Shares have gone back to the requests, so batch work hardly yields.
+          description: It no longer follows that rank for Jobs, for SLA weights or for light_first.

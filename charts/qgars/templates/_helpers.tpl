@@ -46,9 +46,6 @@ app.kubernetes.io/instance: {{ .Release.Name | quote }}
 {{- fail "image.tag was read as a number, and is too long for one: put it in quotes" }}
 {{- end }}
 {{- end }}
-{{- if has $tag (list "0.1.0" "0.2.0") }}
-{{- fail (printf "image.tag is %s, whose agent cannot start with this chart: clear it with --set image.tag=" $tag) }}
-{{- end }}
 {{- include "qgars.text" $tag | default .Chart.AppVersion }}
 {{- end }}
 

@@ -9,6 +9,14 @@ ConfigMap, so a change restarts nothing. The rest are variables, so a change rol
 {{ if ne (toString .Values.podEvents) "false" }}true{{ end }}
 {{- end }}
 
+{{/*
+"true" or nothing. The agents of these releases follow no file and refuse a setting that they do not
+know. So where the values pin one, every setting is a variable, and the chart adds no newer ones.
+*/}}
+{{- define "qgars.olderAgent" -}}
+{{ if has (dig "tag" "" .Values.image) (list "0.1.0" "0.2.0") }}true{{ end }}
+{{- end }}
+
 {{/* "true" or nothing. One DaemonSet serves every pool, so each pod mounts what any pool needs. */}}
 {{- define "qgars.needsDebugfs" -}}
 {{- $settings := .Values.settings | default dict }}
@@ -28,12 +36,16 @@ ConfigMap, so a change restarts nothing. The rest are variables, so a change rol
 {{/* As JSON: {"live": {...}, "restart": {...}}. */}}
 {{- define "qgars.settings" -}}
 {{- $needRestart := .Files.Get "files/restart-settings.yaml" | fromYamlArray }}
-{{- $ownValues := dict "mode" .Values.mode "pod_events" (include "qgars.podEvents" . | eq "true") }}
+{{- $older := include "qgars.olderAgent" . | eq "true" }}
+{{- $ownValues := dict "mode" .Values.mode }}
+{{- if not $older }}
+{{- $_ := set $ownValues "pod_events" (include "qgars.podEvents" . | eq "true") }}
+{{- end }}
 {{- $split := dict "live" dict "restart" dict }}
 {{- range $given := list (.Values.settings | default dict) $ownValues }}
 {{- range $name, $value := $given }}
 {{- if not (kindIs "invalid" $value) }}
-{{- $_ := set (has $name $needRestart | ternary $split.restart $split.live) $name $value }}
+{{- $_ := set (or $older (has $name $needRestart) | ternary $split.restart $split.live) $name $value }}
 {{- end }}
 {{- end }}
 {{- end }}
@@ -52,8 +64,10 @@ ConfigMap, so a change restarts nothing. The rest are variables, so a change rol
     fieldRef: {fieldPath: metadata.uid}
 - name: QGARS_CONFIG
   value: /etc/qgars/settings.yaml
+{{- if not (include "qgars.olderAgent" .) }}
 - name: QGARS_FLEET_PAUSE
   value: {{ .Release.Namespace }}/{{ include "qgars.name" . }}-pause
+{{- end }}
 - name: QGARS_CGROUP_ROOT
   value: /host/cgroup
 - name: QGARS_STATE_DIR
