@@ -30,6 +30,8 @@ RESTART_SETTINGS = (
     *("api_url", "cluster_ca_file", "token_file", "fleet_pause"),
 )
 """A running agent takes up a change of any other setting."""
+NODE_SETTINGS = ("node_name", "pod_uid", "kubelet_url", "api_url", "metrics_address")
+"""These differ from node to node in a fleet that is configured alike."""
 
 
 class Settings(PolicySettings):

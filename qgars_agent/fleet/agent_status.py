@@ -5,9 +5,9 @@ import sys
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+from qgars_agent.config.model import NODE_SETTINGS
 from qgars_agent.fleet.cluster import Json
 
-_OWN_TO_A_NODE = ("node_name", "pod_uid", "kubelet_url", "api_url", "metrics_address")
 _SETTINGS_OF_OLD_AGENTS = ("mode", "light_first", "cpu_burst")
 # A pod that waits for less of the time than this is not worth naming as the one that is helped.
 _WAITING_BACKLOG = 0.01
@@ -71,7 +71,7 @@ class AgentStatus:
             settings={
                 sys.intern(name): sys.intern(json.dumps(value, sort_keys=True))
                 for name, value in settings.items()
-                if name not in _OWN_TO_A_NODE
+                if name not in NODE_SETTINGS
             },
             settings_problem=_text(page.get("settings_problem")),
             strict_tenants=bool(settings.get("strict_tenants")),

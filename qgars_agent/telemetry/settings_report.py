@@ -8,10 +8,8 @@ from typing import Any
 from prometheus_client.core import Metric
 
 from qgars_agent.config.in_force import InForce
+from qgars_agent.config.model import NODE_SETTINGS
 from qgars_agent.telemetry.families import by_label, gauge
-
-# These differ from node to node in a fleet that is configured alike.
-_OWN_SETTINGS = {"node_name", "pod_uid", "kubelet_url", "api_url", "metrics_address"}
 
 
 def settings_status(in_force: InForce, problem: str | None) -> dict[str, Any]:
@@ -24,7 +22,7 @@ def settings_status(in_force: InForce, problem: str | None) -> dict[str, Any]:
 
 def settings_gauges(in_force: InForce, problem: str | None) -> Iterator[Metric]:
     # Before the pool is applied, since pools differ on purpose.
-    shared = in_force.given.model_dump(mode="json", exclude=_OWN_SETTINGS)
+    shared = in_force.given.model_dump(mode="json", exclude=set(NODE_SETTINGS))
     digest = f"{zlib.crc32(json.dumps(shared, sort_keys=True).encode()):08x}"
     yield by_label("settings_info", "Always 1.", "digest", {digest: 1})
     yield gauge("settings_refused", "1 while the settings file is refused.", problem is not None)
