@@ -11,6 +11,8 @@ from pathlib import Path
 from qgars_agent.lab.node.processes import LabError
 
 SOURCES = Path(__file__).with_name("guest")
+# With the clock that counts instructions, these hang as they start their second CPU.
+_NEVER_BOOT = ("6.1",)
 
 
 @dataclass(frozen=True)
@@ -22,6 +24,8 @@ class Image:
 
 def build_image(series: str, cache: Path) -> Image:
     """`series` is a kernel such as 6.12. Its packages are unpacked, never installed."""
+    if series in _NEVER_BOOT:
+        raise LabError(f"Linux {series} hangs in this guest as it starts its second CPU")
     release = _newest_release(series)
     sources = b"".join(path.read_bytes() for path in sorted(SOURCES.iterdir()))
     image = Image(cache / f"{release}-{hashlib.sha256(sources).hexdigest()[:12]}", release)

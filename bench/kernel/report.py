@@ -85,7 +85,7 @@ def _plot(rows: Sequence[Row], kernel: str, path: Path) -> None:
         legend.keys(),
         title=f"Linux {kernel}",
         loc="outside upper center",
-        ncols=len(_STYLES),
+        ncols=4,
         frameon=False,
     )
     figure.savefig(path, dpi=100)

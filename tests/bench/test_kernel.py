@@ -10,9 +10,11 @@ import numpy as np
 import pytest
 
 from bench.kernel.figures import Row, busy_under_limits, measure
+from bench.kernel.image import build_image
 from bench.kernel.plan import Task
 from bench.kernel.run import Recording
 from bench.kernel.scenarios import SCENARIOS, Node
+from qgars_agent.lab.node.processes import LabError
 from qgars_agent.lab.node.workload import ALWAYS, Kind, LabPod, Size, Workload
 from qgars_agent.lab.node.workloads.traces import RateTrace
 from tests.support.guest import missing_tools
@@ -93,3 +95,8 @@ def test_the_busy_part_under_limits_is_read_off_where_p99_passes_ours():
     ]
     assert busy_under_limits(rows, rows[-1]) == pytest.approx(0.55)
     assert busy_under_limits(rows[1:], rows[-1]) is None
+
+
+def test_a_kernel_that_would_hang_is_refused_by_name(tmp_path):
+    with pytest.raises(LabError, match=r"Linux 6\.1 hangs"):
+        build_image("6.1", tmp_path)
