@@ -125,7 +125,8 @@ class _Needs:
     """The pods that were ahead in a block's intervals, and their `need`."""
 
     def __init__(self, block: Block) -> None:
-        ahead = np.flatnonzero(block.rows["ahead"])
+        # A pod that changed sides within an interval would otherwise be lowered for itself.
+        ahead = np.flatnonzero((block.rows["ahead"] > 0) & (block.rows["lowered"] == 0))
         rows, self._pods = block.rows[ahead], block.pods
         self._need = np.zeros((len(block.intervals), len(block.pods)))
         self._need[block.interval[ahead], rows["pod"]] = need(rows["waited"], rows["used"])

@@ -180,3 +180,13 @@ def test_a_pod_is_found_by_each_of_its_owners(kind, name, matches):
 
     assert Query("shop", kind, name, 0, 1).matches(pod) == matches
     assert not Query("other", kind, name, 0, 1).matches(pod)
+
+
+def test_a_pod_that_was_ahead_until_it_went_behind_was_not_lowered_for_itself(node, start):
+    node.add_light_and_heavy()
+    node.add("batch", **JOB)
+    rig = start().run(4)
+    rig.configure(light_first=True)
+    (episode,) = rig.run(20).why("heavy").episodes
+
+    assert episode.lowered_for == ["default/light"]
