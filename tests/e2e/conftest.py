@@ -22,6 +22,9 @@ def cluster(tmp_path_factory):
     cluster = Cluster(kubeconfig, image, tmp_path_factory.mktemp("home"))
     if cluster.get("daemonsets", "--all-namespaces", "--selector", AGENTS)["items"]:
         pytest.fail("Q-GARS is already installed on this cluster")
+    # The last run's namespace may still be terminating, and would take this run's pods with it.
+    same_name = f"--field-selector=metadata.name={NAMESPACE}"
+    until(lambda: not cluster.get("namespaces", same_name)["items"], "the namespace is free")
     metadata = {"name": NAMESPACE, "labels": {"pod-security.kubernetes.io/enforce": "privileged"}}
     cluster.create({"apiVersion": "v1", "kind": "Namespace", "metadata": metadata})
     try:

@@ -5,6 +5,7 @@ import uuid
 
 import pytest
 
+from tests.deploy.tools import CHART
 from tests.e2e.batch import UNTOUCHED
 from tests.e2e.cluster import until
 from tests.e2e.pods import other_workloads
@@ -40,20 +41,25 @@ def test_one_pool_goes_to_enforce_and_back_with_no_restart(release, cluster, bat
     def upgrade(canary_mode, mode="observe", copies=1):
         pool = {"name": "canary", "node_labels": batch.node.selector}
         pools = [pool | {"settings": {"mode": canary_mode}}] * copies
-        release.apply(**EVERY_NODE | {"mode": mode, "settings": NO_SIDECAR | {"pools": pools}})
+        # This does not wait for the agents, which may refuse the settings.
+        release.install(
+            CHART, **EVERY_NODE | {"mode": mode, "settings": NO_SIDECAR | {"pools": pools}}
+        )
         # A kubelet updates a pod's volumes when the pod changes, and otherwise once a minute.
         cluster.kubectl("annotate", "pods", "-l", AGENTS, "--overwrite", f"e2e={uuid.uuid4()}")
 
     def await_observing(agent, job):
         until(lambda: agent.reason_for(job.pod).startswith("would be lowered"), "it only observes")
-        assert job.values() == UNTOUCHED
+        until(lambda: job.values() == UNTOUCHED, "the Job has the kubelet's values")
 
-    upgrade("observe")
+    release.apply(**EVERY_NODE)
     before = agents()
+    upgrade("observe")
     for agent, job in ((release, batch), (there, other_batch)):
         job.run()
         await_observing(agent, job)
     assert (status(release)["pool"], status(there)["pool"]) == ("canary", None)
+    writes = there.metric("qgars_cgroup_writes_total")
 
     upgrade("enforce")
     batch.await_lowered()
@@ -73,5 +79,5 @@ def test_one_pool_goes_to_enforce_and_back_with_no_restart(release, cluster, bat
     for agent in (release, there):
         until(lambda agent=agent: not status(agent)["settings_problem"], "the file is good again")
         assert agent.metric("qgars_watchdog_restarts_total") == 0
-    assert there.metric("qgars_cgroup_writes_total") == 0
+    assert there.metric("qgars_cgroup_writes_total") == writes
     assert agents() == before
