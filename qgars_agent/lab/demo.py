@@ -88,10 +88,16 @@ def run_demo(host: Host | None, seed: int, seconds: float, console: Console) -> 
             console.print(f"\n{act.story}")
             workload = SCENARIOS[act.scenario].build(seed, seconds)
             arms = [ARMS["kubelet"], ARMS[act.arm]]
-            figures = [act.figures(workload, each) for each in _play(node, workload, arms, console)]
+            outcomes = _play(node, workload, arms, console)
+            figures = [act.figures(workload, each) for each in outcomes]
             requests = sum(workload.measures(pod.arrivals).sum() for pod in workload.pods)
             where = host.description if host else "a simulated node"
             console.print(_comparison(*figures, caption=f"{requests} requests each, on {where}"))
+            if part := outcomes[-1].distrusted_part(workload):
+                console.print(
+                    f"For {part:.0%} of that time the agent saw a risk and stayed near the "
+                    "kubelet's weights, which a p99 shows. docs/results.md says when that happens."
+                )
 
 
 def _play(node: Node, workload: Workload, arms: list[Arm], console: Console) -> list[Outcome]:

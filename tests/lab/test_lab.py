@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from qgars_agent.lab.node.arms import ARMS
-from qgars_agent.lab.node.outcome import Outcome
+from qgars_agent.lab.node.outcome import Moment, Outcome
 from qgars_agent.lab.node.overhead import overhead
 from qgars_agent.lab.node.simulated import SimulatedNode, share_cpus
 from qgars_agent.lab.node.workload import LabPod, Workload, bursty_arrivals
@@ -36,6 +36,13 @@ def test_without_cgroups_the_demo_simulates_and_says_so(tmp_path):
     beside_jobs, among_services = map(float, re.findall(r"p99 .* (\d+\.\d\d) ", result.stdout))
     assert beside_jobs < 0.6
     assert among_services < 0.9
+
+
+def test_distrust_counts_only_measured_moments_that_have_a_trust():
+    trust = {1: 0.02, 3: 0.02, 4: None, 5: 0.5, 6: 1.0, 7: 1.0}
+    outcome = Outcome({}, timeline=[Moment(at, each, {}, {}) for at, each in trust.items()])
+
+    assert outcome.distrusted_part(Workload((), 8, 3)) == 0.25
 
 
 def test_epoch_percentiles_interpolate_the_histogram():

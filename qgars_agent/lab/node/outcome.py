@@ -14,6 +14,8 @@ Progress = Callable[[float, float | None], None]
 STEP = 0.1
 """Seconds between the points of a series."""
 HITS, MISSES = "hits", "misses"
+# λ starts here, so anything less is Hedge's own verdict.
+_UNDECIDED = 0.5
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,12 @@ class Outcome:
     """In Zipkin's v2 format."""
     trial: dict[str, Any] | None = None
     """From the agent's /status."""
+
+    def distrusted_part(self, workload: Workload) -> float:
+        """The part of the measured time in which Hedge had voted against the rank."""
+        measured = (each.trust for each in self.timeline if each.at >= workload.warm_up)
+        trust = [each for each in measured if each is not None]
+        return sum(each < _UNDECIDED for each in trust) / max(len(trust), 1)
 
     def measured_latencies(self, workload: Workload) -> dict[str, Floats]:
         """By service. A chain whose last stage gets only some requests has hits and misses."""
