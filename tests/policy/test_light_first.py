@@ -6,7 +6,16 @@ import pytest
 from qgars_agent.policy.pace import Pace
 from qgars_agent.policy.reasons import Why
 from qgars_agent.policy.tree.model import IDLE, strength
-from tests.policy.model import ENDLESS, TICK, Node, changes, job, never_lowered, service
+from tests.policy.model import (
+    ENDLESS,
+    TICK,
+    Node,
+    changes,
+    job,
+    lowered_part,
+    never_lowered,
+    service,
+)
 
 
 def light(load=0.06, **fields):
@@ -144,6 +153,24 @@ def test_light_services_that_wait_half_of_the_time_are_not_taken_for_heavy_ones(
     node = node_of(worker, light(counters=(0.06, 0.45)), light(counters=(0.08, 0.55)))
     assert node.run(10)[0] <= 8
     assert node.policy.trust > 0.9
+
+
+@pytest.mark.parametrize("cpus", [2, 4, 8])
+def test_it_goes_behind_again_though_light_services_wait_out_each_long_request(cpus):
+    """Beside requests of 100 ms, a light pod is runnable for whole epochs at a time."""
+    renderer = service(750 * cpus, threads=cpus, counters=(0.88 * cpus, 0.1))
+    lights = [light(counters=(0.06, 0.94)) for _ in range(cpus + 1)]
+    node = node_of(renderer, *lights, cpus=cpus, adaptive_epoch=False)
+    node.run(5)
+    assert node.last.why[0] == Why.CROWDED
+    for epoch in range(150):
+        rendering = epoch % 4 < 2
+        waiting = rendering and node.weights[0] == node.kubelet[0]
+        renderer.counters = (0.88 * cpus, 0.1) if rendering else (0.4 * cpus, 0.02)
+        for pod in lights:
+            pod.counters = (0.06, 0.85 if waiting else 0.05)
+        node.run(node.settings.epoch)
+    assert lowered_part(renderer, since=13) == 1
 
 
 def test_it_keeps_its_weight_while_a_pod_of_one_thread_stays_heavy():
