@@ -77,15 +77,22 @@ def line(metric, labels, value, stamp):
     return f"{metric}{{{pairs}}} {value} {stamp}\n"
 
 
-def cadvisor_page(node, loads, pressure=True):
-    """Each reading is 20 s after the last by its own timestamps, whatever the clock says."""
+def cadvisor_page(node, loads, pressure=True, stale=None):
+    """Each reading is 20 s after the last by its own timestamps, whatever the clock says.
+
+    `stale` has, by the start of a pod's name, how many readings repeat its first figures.
+    """
     readings = count()
 
     def page(query):
-        seconds = 1000 + 20 * next(readings)
-        stamp = (1_786_331_963 + seconds) * 1000
-        rows = sorted(series(node, loads, pressure), key=lambda row: row[0])
-        lines = (line(metric, labels, rate * seconds, stamp) for metric, labels, rate in rows)
+        reading, lines = next(readings), []
+        for metric, labels, rate in sorted(series(node, loads, pressure), key=lambda row: row[0]):
+            stands = any(
+                labels["pod"].startswith(name) and reading <= repeats
+                for name, repeats in (stale or {}).items()
+            )
+            seconds = 1000 if stands else 1000 + 20 * reading
+            lines.append(line(metric, labels, rate * seconds, (1_786_331_963 + seconds) * 1000))
         return f"# TYPE {USE} counter\n" + "".join(lines)
 
     return page

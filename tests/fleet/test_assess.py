@@ -7,9 +7,19 @@ import pytest
 import yaml
 
 from qgars_agent.config.values import read_any_settings
+from qgars_agent.fleet.assess import assessor
 from qgars_agent.fleet.assess.kubelet import read_page, usage_between
 from qgars_agent.fleet.assess.usage import USE, WAIT
-from tests.fleet.scripted_nodes import POOL_LABEL, Load, add_node, job, line, scene, service
+from tests.fleet.scripted_nodes import (
+    POOL_LABEL,
+    Load,
+    add_node,
+    cadvisor_page,
+    job,
+    line,
+    scene,
+    service,
+)
 from tests.support.kubelet import SECRET, owner_ref
 from tests.support.stub_cluster import HANG
 
@@ -18,7 +28,9 @@ TRIAL = {"mode": "trial"}
 
 
 @pytest.fixture
-def assess(fleet):
+def assess(fleet, monkeypatch):
+    monkeypatch.setattr(assessor, "_REREAD_SECONDS", 0.001)
+    monkeypatch.setattr(assessor, "_LONGEST_STALE_SECONDS", 0.0095)
     return lambda *arguments: fleet("assess", "--duration=1ms", *arguments)
 
 
@@ -192,6 +204,25 @@ def test_a_node_that_cannot_be_read_is_never_calm(api, assessed, assess, page, p
     assert problem in silent["unanswered"]["b"]
     assert problem in assess().stdout
     assert problem in assess("-o", "values").stderr
+
+
+@pytest.mark.parametrize("stale", [{"report": 3}, {"web": 1}, {"report": 5, "web": 2}])
+def test_a_pod_whose_figures_come_late_is_waited_for(api, assessed, stale):
+    """It would seem to sleep, and a service behind a Job would pass for a calm node."""
+    loads = scene("jobs", 2)
+    add_node(api, "a", loads, page=cadvisor_page("a", loads, stale=stale))
+    add_node(api, "b", scene("calm", 2), pool="prompt")
+    slow, prompt = assessed()["pools"]
+
+    assert (waits(slow), prompt["verdict"]) == ({("web", "batch"): ["report"]}, "nothing")
+    assert api.calls.count(("get", "nodes/proxy")) == 4 + max(stale.values())
+
+
+def test_a_series_that_never_moves_again_does_not_spoil_its_node(api, assessed):
+    loads = [*scene("jobs", 2), job("ended", 0.1)]
+    add_node(api, "a", loads, page=cadvisor_page("a", loads, stale={"ended": 1000}))
+
+    assert waits(assessed()["pools"][0]) == {("web", "batch"): ["report"]}
 
 
 def test_a_node_that_hangs_is_given_up(api, assessed):

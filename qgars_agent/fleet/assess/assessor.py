@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 
 from qgars_agent.config.model import Settings
 from qgars_agent.fleet.assess.causes import samples_of
-from qgars_agent.fleet.assess.kubelet import Reading, read_page, usage_between
+from qgars_agent.fleet.assess.kubelet import Reading, is_stale, read_page, usage_between
 from qgars_agent.fleet.assess.pool import Pool
 from qgars_agent.fleet.assess.prometheus import Prometheus
 from qgars_agent.fleet.assess.usage import Usage
@@ -25,6 +25,10 @@ ProgressBar = Callable[[str], AbstractContextManager[Progress]]
 # A kubelet's page is megabytes, and each query costs Prometheus a day of one node's series.
 _KUBELETS_AT_ONCE = 16
 _QUERIES_AT_ONCE = 4
+# A kubelet whose housekeeping interval is a minute reads each cgroup every one to two minutes. A
+# series that stands still for longer is of a cgroup that has gone.
+_LONGEST_STALE_SECONDS = 125.0
+_REREAD_SECONDS = 10.0
 _NO_HOST = {"eks.amazonaws.com/compute-type": "fargate", "type": "virtual-kubelet"}
 
 
@@ -77,18 +81,34 @@ class Assessor:
         with self._progress_bar("Reading kubelets") as progress:
             readings = for_each(self._chosen, self._read, progress, _KUBELETS_AT_ONCE)
         first = {node.name: each for node, each in zip(self._chosen, readings, strict=True)}
-
-        def read_again(node: _Node) -> Usage:
-            if isinstance(reading := first[node.name], ClusterError):
-                raise reading
-            return usage_between(reading, self._read(node))
-
-        if any(isinstance(each, Reading) for each in readings):
-            self._wait(seconds)
-        with self._progress_bar("Reading kubelets again") as progress:
-            usages = for_each(self._chosen, read_again, progress, _KUBELETS_AT_ONCE)
+        usages = self._read_until_fresh(first, seconds)
         self._list_pods()
-        self._judge(usages)
+        self._judge([usages[node.name] for node in self._chosen])
+
+    def _read_until_fresh(
+        self, first: Mapping[str, Reading | ClusterError], seconds: float
+    ) -> dict[str, Usage | ClusterError]:
+        """After `seconds`, and then again wherever a kubelet has no new figures of some pod yet."""
+        done: dict[str, Usage | ClusterError] = {
+            name: reading for name, reading in first.items() if isinstance(reading, ClusterError)
+        }
+
+        def read_again(node: _Node) -> Usage | None:
+            before, after = first[node.name], self._read(node)
+            assert isinstance(before, Reading)
+            if waited < _LONGEST_STALE_SECONDS and is_stale(before, after):
+                return None
+            return usage_between(before, after)
+
+        waited = 0.0
+        while pending := [node for node in self._chosen if node.name not in done]:
+            pause = _REREAD_SECONDS if waited else seconds
+            self._wait("Waiting for slow kubelets" if waited else "Measuring", pause)
+            waited += pause
+            with self._progress_bar("Reading kubelets again") as progress:
+                usages = for_each(pending, read_again, progress, _KUBELETS_AT_ONCE)
+            done |= {n.name: u for n, u in zip(pending, usages, strict=True) if u is not None}
+        return done
 
     def measure_by_prometheus(self, prometheus: Prometheus) -> None:
         def query(node: _Node) -> Usage:
@@ -111,8 +131,8 @@ class Assessor:
             raise Denied(f"{denied}. With --prometheus URL no kubelet is asked.") from None
         return read_page(page, time.monotonic())
 
-    def _wait(self, seconds: float) -> None:
-        with self._progress_bar("Measuring, in seconds") as progress:
+    def _wait(self, title: str, seconds: float) -> None:
+        with self._progress_bar(f"{title}, in seconds") as progress:
             whole, rest = divmod(seconds, 1)
             time.sleep(rest)
             for done in range(int(whole)):

@@ -2,7 +2,7 @@
 
     container_cpu_usage_seconds_total{container="",id="/kubepods/…",pod="web",…} 4.65 1786331963155
 
-cAdvisor reads each cgroup at its own times, 10 to 30 s apart, so a rate goes by the timestamps.
+cAdvisor reads each cgroup at its own times, usually 10 to 30 s apart, so a rate goes by the stamps.
 The Summary API has pressure too, but no throttling, without which pressure misleads.
 """
 
@@ -55,6 +55,15 @@ def read_page(page: bytes, at: float) -> Reading:
     return Reading(at, counters)
 
 
+def is_stale(first: Reading, second: Reading) -> bool:
+    """Whether cAdvisor has yet to read some pod's cgroup again. That pod would seem to sleep."""
+    return any(
+        stamp is not None and first.counters.get(counter) == (total, stamp)
+        for counter, (total, stamp) in second.counters.items()
+        if counter.pod
+    )
+
+
 def usage_between(first: Reading, second: Reading) -> Usage:
     series = []
     for counter, (total, stamp) in second.counters.items():
@@ -67,6 +76,6 @@ def usage_between(first: Reading, second: Reading) -> Usage:
             series.append(
                 Series(counter.metric, counter.namespace, counter.pod, counter.container, rates)
             )
-    if not series:
+    if not any(each.pod for each in series):
         raise ClusterError("its kubelet took no new figures meanwhile; give a longer --duration")
     return usage_of(series, samples=1)
