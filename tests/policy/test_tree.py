@@ -33,6 +33,28 @@ def test_a_best_effort_service_is_helped_by_lowering_the_jobs_group():
     assert cores_since(node.pods[1], 10) >= 0.5
 
 
+def group_weight(cpus, *best_effort, job_millis=500):
+    """Of a group of services and a Job, beside a Guaranteed service."""
+    outside = service(100, 0.05, guaranteed=True), *best_effort
+    members = [service(400, 0.3, threads=2) for _ in range(cpus)]
+    node = Node(job(job_millis * cpus, threads=cpus), *members, *outside, cpus=cpus, spread=1)
+    node.run(12)
+    assert all(cores_since(pod, 5) >= 0.25 for pod in members)
+    return node.group
+
+
+@pytest.mark.parametrize("cpus", [16, 64])
+def test_the_group_falls_twice_as_far_for_a_best_effort_service(cpus):
+    halved = group_weight(cpus, service(0, 0.05))
+    assert halved / group_weight(cpus) == pytest.approx(0.5, abs=0.1)
+
+
+def test_it_falls_no_further_for_a_best_effort_job_or_where_jobs_gave_up_little():
+    assert group_weight(16, service(0, 0.05), job(0)) >= 0.9 * group_weight(16)
+    small = group_weight(16, job_millis=2)
+    assert group_weight(16, service(0, 0.05), job_millis=2) >= 0.9 * small
+
+
 def test_an_unready_member_is_named_as_the_reason_that_help_is_withheld():
     node = Node(service(0, 0.4), job(500, threads=2), service(100, 0, ready=False), spread=1)
     node.run(10)

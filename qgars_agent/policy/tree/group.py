@@ -20,6 +20,9 @@ from qgars_agent.policy.tree.model import IDLE, QosTree, cores_per_weight, stren
 
 # A pod that is not lowered may want this many times its size or request before we can answer.
 _SURGE = 4.0
+# For a BestEffort service the group falls to this part of where its members would put it. On 32
+# CPUs a half cost Burstable services nothing, and a quarter lengthened the heavy ones' tail.
+_FOR_BEST_EFFORT = 0.5
 
 
 def following_weight(tree: QosTree, evidence: Evidence, weight: Ints) -> float:
@@ -35,6 +38,12 @@ def helpful_weight(tree: QosTree, evidence: Evidence, weight: Ints, following: f
     if not (~(tree.burstable | tree.pools.pinned) & (weight > IDLE)).any():
         return tree.kubelet.burstable
     kubelet, runnable = tree.kubelet.pods, _runnable(tree, evidence)
+    # BestEffort services meet the whole group with a weight of 1, so they get a part of what the
+    # Jobs have given up. A Job among them would get it too.
+    among = tree.best_effort & evidence.awake
+    if (among & evidence.helpable).any() and not (among & evidence.background).any():
+        given_up = runnable @ ((kubelet - weight) * evidence.yields) / max(runnable @ kubelet, 1)
+        following *= max(1 - given_up, _FOR_BEST_EFFORT)
     on_waking = kubelet / (runnable @ kubelet + (1 - runnable) * kubelet)
     staying = (runnable > 0) & evidence.awake & (weight >= kubelet)
     return max(
@@ -73,11 +82,12 @@ def least_weight(tree: QosTree, evidence: Evidence, weight: Ints) -> int:
 def _demands(tree: QosTree, evidence: Evidence, lowered: Bools) -> Floats:
     """The cases to be safe in, one a row: the last epoch again, and surges outside and all over.
 
-    A lowered member is counted on for no more than it has shown that it wants.
+    A lowered member is counted on for no more than it has shown that it wants. A pod outside
+    that was held back may take all that the group gives up.
     """
     demand, size = evidence.demand, evidence.history.size
     usual = np.where(evidence.background, demand.likely, size)
     surge = np.where(lowered, usual, np.maximum(_SURGE * np.maximum(size, evidence.request), usual))
     shown = np.where(evidence.background, demand.shown, [demand.shown, size, size])
     inside = np.where(lowered, shown, [demand.likely, usual, surge])
-    return np.where(tree.burstable, inside, [demand.likely, surge, surge])
+    return np.where(tree.burstable, inside, [demand.most, surge, surge])
