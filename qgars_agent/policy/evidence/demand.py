@@ -119,10 +119,11 @@ class Demand(PerPod):
         offered = 1 - pools.utilisation * (1 - by_weight)
         declined = (use < _TAKEN_PART * offered - _SLICE_CORES) & (wait < _LONG_WAIT)
         content = declined | emptied | (use + missing < ASLEEP_BELOW) | (missing <= 0)
-        # A light pod is runnable for a whole epoch whenever it meets one long request. So unless
-        # our weights may be the cause, that has to last before it is taken for demand.
-        under_ours = seen.lowered | tree.burstable & (in_force.burstable < tree.kubelet.burstable)
-        lasts = under_ours | (history.use + history.wait >= 1 - _LONG_WAIT)
+        # A light pod is runnable for a whole epoch whenever it meets one long request. So that has
+        # to last before it is taken for demand, unless a service is lowered and could pay for it.
+        group_lowered = tree.burstable & (in_force.burstable < tree.kubelet.burstable)
+        at_risk = group_lowered | (seen.lowered & ~background).any()
+        lasts = at_risk | (history.use + history.wait >= 1 - _LONG_WAIT)
         evident = (wait >= _LONG_WAIT) & (use + wait >= 1 - _LONG_WAIT) & lasts
         doubted = background | evident
         if full.any():

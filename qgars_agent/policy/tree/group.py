@@ -57,7 +57,7 @@ def _runnable(tree: QosTree, evidence: Evidence) -> Floats:
     return np.asarray(runnable * (tree.burstable & ~tree.pools.pinned))
 
 
-def least_weight(tree: QosTree, evidence: Evidence, weight: Ints) -> int:
+def least_weight(tree: QosTree, evidence: Evidence, weight: Ints, following: float) -> int:
     """The least that leaves each member that is not lowered what the kubelet would give it."""
     group, lowered = tree.kubelet.burstable, weight < tree.kubelet.pods
     demand, least = _demands(tree, evidence, lowered), 1.0
@@ -69,10 +69,12 @@ def least_weight(tree: QosTree, evidence: Evidence, weight: Ints) -> int:
         )
         # At that many cores for each unit of weight, this is what the members take between them.
         needed = np.minimum(wanted, strength(weight) * rate[:, None]) @ tree.burstable
-        needed[1:] *= NEARLY_ALL
+        needed[2:] *= NEARLY_ALL
         weights, top = tree.top_level(tree.kubelet, wanted)
         outside = cores_per_weight(weights[1:], top[:, 1:], tree.capacity[pool] - needed)
         cases = np.divide(needed, outside, out=np.full_like(needed, group), where=outside > 0)
+        # From `following` up, what the pods outside want makes no difference to a member.
+        cases[0] = min(cases[0], following)
         least = max(least, round(cases.max(), 6))
     # A group heavier than its known members has some that the pod list lacks.
     unlisted = max(group - int(tree.kubelet.pods @ tree.burstable) - int(tree.burstable.sum()), 0)
@@ -80,14 +82,15 @@ def least_weight(tree: QosTree, evidence: Evidence, weight: Ints) -> int:
 
 
 def _demands(tree: QosTree, evidence: Evidence, lowered: Bools) -> Floats:
-    """The cases to be safe in, one a row: the last epoch again, and surges outside and all over.
+    """The cases to be safe in, one a row.
 
-    A lowered member is counted on for no more than it has shown that it wants. A pod outside
-    that was held back may take all that the group gives up.
+    They are the last epoch with the most that pods outside can have wanted, the same with what they
+    likely did, a surge outside, and a surge all over. A lowered member is counted on for no more
+    than it has shown that it wants.
     """
     demand, size = evidence.demand, evidence.history.size
     usual = np.where(evidence.background, demand.likely, size)
     surge = np.where(lowered, usual, np.maximum(_SURGE * np.maximum(size, evidence.request), usual))
-    shown = np.where(evidence.background, demand.shown, [demand.shown, size, size])
-    inside = np.where(lowered, shown, [demand.likely, usual, surge])
-    return np.where(tree.burstable, inside, [demand.most, surge, surge])
+    shown = np.where(evidence.background, demand.shown, [demand.shown, demand.shown, size, size])
+    inside = np.where(lowered, shown, [demand.likely, demand.likely, usual, surge])
+    return np.where(tree.burstable, inside, [demand.most, demand.likely, surge, surge])

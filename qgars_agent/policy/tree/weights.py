@@ -95,7 +95,7 @@ class Weigher(PerPod):
         if helpful >= kubelet or blockers.any():
             self._burstable = self._burstable and kubelet
             return kubelet
-        least = group.least_weight(tree, evidence, weight)
+        least = group.least_weight(tree, evidence, weight, following)
         wanted = max(helpful, least)
         if least > last or wanted > _DEADBAND * last:
             # A raise leaves room, so that the next rise in demand needs no write.
