@@ -42,8 +42,8 @@ def helpful_weight(tree: QosTree, evidence: Evidence, weight: Ints, following: f
     # Jobs have given up. A Job among them would get it too.
     among = tree.best_effort & evidence.awake
     if (among & evidence.helpable).any() and not (among & evidence.background).any():
-        given_up = runnable @ ((kubelet - weight) * evidence.yields) / max(runnable @ kubelet, 1)
-        following *= max(1 - given_up, _FOR_BEST_EFFORT)
+        given_up = float(runnable @ ((kubelet - weight) * evidence.yields))
+        following *= max(1 - given_up / max(float(runnable @ kubelet), 1), _FOR_BEST_EFFORT)
     on_waking = kubelet / (runnable @ kubelet + (1 - runnable) * kubelet)
     staying = (runnable > 0) & evidence.awake & (weight >= kubelet)
     return max(
