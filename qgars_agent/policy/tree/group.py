@@ -20,8 +20,8 @@ from qgars_agent.policy.tree.model import IDLE, QosTree, cores_per_weight, stren
 
 # A pod that is not lowered may want this many times its size or request before we can answer.
 _SURGE = 4.0
-# For a BestEffort service the group falls to this part of where its members would put it. On 32
-# CPUs a half cost Burstable services nothing, and a quarter lengthened the heavy ones' tail.
+# For a BestEffort service the group falls to this part of where its members would put it. At a
+# quarter, the tail of heavy Burstable services grows.
 _FOR_BEST_EFFORT = 0.5
 
 
@@ -38,13 +38,14 @@ def helpful_weight(tree: QosTree, evidence: Evidence, weight: Ints, following: f
     if not (~(tree.burstable | tree.pools.pinned) & (weight > IDLE)).any():
         return tree.kubelet.burstable
     kubelet, runnable = tree.kubelet.pods, _runnable(tree, evidence)
+    running = float(runnable @ kubelet)
     # BestEffort services meet the whole group with a weight of 1, so they get a part of what the
     # Jobs have given up. A Job among them would get it too.
     among = tree.best_effort & evidence.awake
     if (among & evidence.helpable).any() and not (among & evidence.background).any():
         given_up = float(runnable @ ((kubelet - weight) * evidence.yields))
-        following *= max(1 - given_up / max(float(runnable @ kubelet), 1), _FOR_BEST_EFFORT)
-    on_waking = kubelet / (runnable @ kubelet + (1 - runnable) * kubelet)
+        following *= max(1 - given_up / max(running, 1), _FOR_BEST_EFFORT)
+    on_waking = kubelet / (running + (1 - runnable) * kubelet)
     staying = (runnable > 0) & evidence.awake & (weight >= kubelet)
     return max(
         round(max(following, tree.kubelet.burstable * on_waking.max(initial=0, where=staying))), 1
